@@ -1,0 +1,1 @@
+"""Adaptive multiple importance sampling for slow likelihoods."""

@@ -1,0 +1,1 @@
+"""The mathematics: pure NumPy and SciPy, with no Dask and no I/O."""

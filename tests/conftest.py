@@ -1,0 +1,17 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    """The folder of other people's data (genepop/, posteriordb/), which this project may not redistribute."""
+    folder = os.environ.get("AMIS_DIST_PUBLIC_DATA")
+    if not folder:
+        pytest.skip("AMIS_DIST_PUBLIC_DATA is unset, so the public data sets are not available")
+    return Path(folder)
