@@ -6,7 +6,11 @@ class AmisError(Exception):
 
 
 class InputError(AmisError, ValueError):
-    """An argument, a prior or a config file is wrong."""
+    """An argument, a prior or a config file is wrong. `key` names the keyword at fault, if one is."""
+
+    def __init__(self, message: str, key: str | None = None) -> None:
+        super().__init__(message)
+        self.key = key
 
 
 class StoreError(AmisError):
@@ -19,3 +23,11 @@ class LikelihoodError(AmisError):
 
 class ClusterError(AmisError):
     """Workers cannot be had, or cannot do the work."""
+
+
+class Interrupted(Exception):
+    """A run stopped cleanly before its end. `reason` is a signal's name or "max_time"."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(reason)
+        self.reason = reason
