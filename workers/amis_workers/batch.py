@@ -1,0 +1,80 @@
+"""What goes to an evaluator, and what comes back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+FailureKind = Literal["raised", "nan", "infinite", "shape", "crashed", "memory", "timeout"]
+Extras = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Points to evaluate: their indices (n,), coordinates (n, d) and seeds (n,)."""
+
+    indices: np.ndarray
+    points: np.ndarray
+    seeds: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "Batch":
+        return Batch(self.indices[rows], self.points[rows], self.seeds[rows])
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Why one point has no value: a line for the user, and the traceback or standard error behind it."""
+
+    kind: FailureKind
+    message: str
+    detail: str = ""
+
+
+class Call(NamedTuple):
+    """The outcome of one point."""
+
+    value: float
+    seconds: float
+    extras: Extras | None = None
+    failure: Failure | None = None
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """Finished calls. `values` is NaN where a call failed; `extras` and `failures` are keyed by index."""
+
+    indices: np.ndarray
+    values: np.ndarray
+    seconds: np.ndarray
+    extras: dict[int, Extras] = field(default_factory=dict)
+    failures: dict[int, Failure] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    @classmethod
+    def of(cls, indices: np.ndarray, calls: Sequence[Call]) -> "Outcomes":
+        pairs = list(zip(indices.tolist(), calls, strict=True))
+        return cls(
+            np.array(indices, dtype=np.int64),
+            np.array([call.value for call in calls], dtype=np.float64),
+            np.array([call.seconds for call in calls], dtype=np.float64),
+            {index: call.extras for index, call in pairs if call.extras},
+            {index: call.failure for index, call in pairs if call.failure},
+        )
+
+    @classmethod
+    def join(cls, parts: Sequence["Outcomes"]) -> "Outcomes":
+        if not parts:
+            return cls.of(np.empty(0, dtype=np.int64), [])
+        return cls(
+            np.concatenate([part.indices for part in parts]),
+            np.concatenate([part.values for part in parts]),
+            np.concatenate([part.seconds for part in parts]),
+            {index: extras for part in parts for index, extras in part.extras.items()},
+            {index: failure for part in parts for index, failure in part.failures.items()},
+        )

@@ -1,0 +1,95 @@
+"""Reads what a likelihood returned: a value, or a value and named extras."""
+
+import math
+import numbers
+import reprlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from amis_workers.batch import Extras, Failure
+
+
+class BadReturn(Exception):
+    """The likelihood returned something that is not a log-likelihood."""
+
+
+def read_scalar(returned: Any) -> tuple[float, Extras | None]:
+    if isinstance(returned, float):
+        return float(returned), None
+    value, extras = _split(returned)
+    array = _real_array(value, kinds="fiu")
+    if array is None or array.size != 1:
+        raise BadReturn(f"the likelihood returned {_describe(value)}, not one real number{_hint(value, array)}")
+    return array.item(), _read_extras(extras) or None
+
+
+def read_vector(returned: Any, n: int) -> tuple[np.ndarray, Extras]:
+    """The values of a vectorized call on n points, and its extras, which have a row for each point."""
+    value, named = _split(returned)
+    array = _real_array(value, kinds="fiu")
+    if array is None or array.shape not in ((n,), (n, 1)):
+        raise BadReturn(f"the vectorized likelihood returned {_describe(value)}, not real numbers of shape ({n},)")
+    extras = _read_extras(named)
+    for name, extra in extras.items():
+        if extra.shape[:1] != (n,):
+            raise BadReturn(f"the extra {name!r} has shape {extra.shape}, not a row for each of the {n} points")
+    return array.reshape(n), extras
+
+
+def failure_of(value: float) -> Failure | None:
+    """NaN and +inf are failures; -inf is an ordinary value."""
+    if value < math.inf:
+        return None
+    if math.isnan(value):
+        return Failure("nan", "the likelihood returned NaN (return -inf for an impossible point)")
+    return Failure("infinite", "the likelihood returned +inf")
+
+
+def _split(returned: Any) -> tuple[Any, Mapping[Any, Any]]:
+    if isinstance(returned, tuple) and len(returned) == 2 and isinstance(returned[1], Mapping):
+        return returned[0], returned[1]
+    return returned, {}
+
+
+def _read_extras(named: Mapping[Any, Any]) -> Extras:
+    extras = {}
+    for name, value in named.items():
+        if not isinstance(name, str) or not name:
+            raise BadReturn(f"an extra is named {_describe(name)}; names must be non-empty strings")
+        array = _real_array(value, kinds="fiub")
+        if array is None:
+            raise BadReturn(f"the extra {name!r} is {_describe(value)}, not a real number or an array of them")
+        extras[str(name)] = array
+    return extras
+
+
+def _real_array(value: Any, kinds: str) -> np.ndarray | None:
+    """A float64 copy (the likelihood may reuse its buffer), or None if the value is not made of real numbers."""
+    try:
+        if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in kinds:
+            return np.array(value.astype(np.float64).filled(np.nan))
+        array = np.asarray(value)
+        # Decimal, Fraction and mpmath's numbers arrive as objects.
+        if array.dtype.kind in kinds or (array.dtype.kind == "O" and isinstance(value, numbers.Number)):
+            return array.astype(np.float64)
+    except Exception:  # foreign array types raise what they like
+        pass
+    return None
+
+
+def _describe(value: Any) -> str:
+    if getattr(value, "ndim", 0):
+        return f"an array of shape {tuple(value.shape)} and type {getattr(value, 'dtype', 'unknown')}"
+    return " ".join(reprlib.repr(value).split())
+
+
+def _hint(value: Any, array: np.ndarray | None) -> str:
+    if value is None:
+        return " (is a `return` missing?)"
+    if isinstance(value, tuple):
+        return " (return extras as `value, {name: extra}`)"
+    if array is not None and array.size > 1:
+        return " (is a sum over the data missing?)"
+    return ""

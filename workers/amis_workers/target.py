@@ -1,0 +1,45 @@
+"""A log-likelihood, and how it wants to be called."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+_VARIADIC = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
+
+
+@dataclass(frozen=True)
+class Target:
+    """A likelihood with its calling options. `timeout` is in seconds and `memory_limit` in bytes, for one call."""
+
+    log_likelihood: Callable[..., Any]
+    vectorized: bool = False
+    setup: Callable[[], Any] | None = None
+    timeout: float | None = None
+    memory_limit: int | None = None
+
+    @property
+    def takes_rng(self) -> bool:
+        return "rng" in parameters_after_point(self.log_likelihood)
+
+
+def parameters_after_point(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+    """The named parameters that follow the first; none if the function has no signature, as in compiled code."""
+    parameters = own_parameters(function)
+    if parameters is None or any(parameter.kind in _VARIADIC for parameter in parameters):
+        # A decorator or a Numba dispatcher passes its arguments on to the function that it wraps.
+        wrapped = _parameters(function, follow_wrapped=True) or []
+        parameters = (parameters or wrapped)[:1] + wrapped[1:] + (parameters or [])[1:]
+    return {parameter.name: parameter for parameter in parameters[1:] if parameter.kind not in _VARIADIC}
+
+
+def own_parameters(function: Callable[..., Any]) -> list[inspect.Parameter] | None:
+    """The parameters of the function itself, not of one that it wraps; None if they cannot be known."""
+    return _parameters(function, follow_wrapped=False)
+
+
+def _parameters(function: Callable[..., Any], follow_wrapped: bool) -> list[inspect.Parameter] | None:
+    try:
+        return list(inspect.signature(function, follow_wrapped=follow_wrapped).parameters.values())
+    except (TypeError, ValueError):
+        return None
