@@ -1,0 +1,28 @@
+"""Where workers come from: this machine, somebody else's scheduler, or a batch system.
+
+Names are imported on first use, because Dask takes a second to import and reading a config does not need it.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from amis_dist.clusters.attached import attach_client as attach_client
+    from amis_dist.clusters.attached import connect as connect
+    from amis_dist.clusters.local import local_cluster as local_cluster
+    from amis_dist.clusters.local import usable_cores as usable_cores
+    from amis_dist.clusters.protocol import Cluster as Cluster
+
+_MODULES = {
+    "Cluster": "protocol",
+    "attach_client": "attached",
+    "connect": "attached",
+    "local_cluster": "local",
+    "usable_cores": "local",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

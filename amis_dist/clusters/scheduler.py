@@ -1,0 +1,90 @@
+"""A Dask scheduler in a thread of the controller, with a client and a record of who has joined."""
+
+import threading
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import dask
+from distributed import Client, Scheduler, SchedulerPlugin
+from distributed.security import Security
+from distributed.utils import LoopRunner
+
+from amis_dist.clusters.quiet import quiet_dask
+from amis_dist.clusters.tuning import LEAN_DASK, LOOPBACK_HTTP
+
+_config_lock = threading.Lock()  # Dask's config is global, so overlapping changes would restore each other's values
+
+
+class Roster(SchedulerPlugin):
+    """Which workers have joined and left, by name. The scheduler's thread writes it; any thread may read it."""
+
+    name = "amis-dist-roster"
+
+    def __init__(self) -> None:
+        self.present: dict[str, str] = {}  # name to address; replaced whole, so that readers need no lock
+        self.joined: set[str] = set()
+
+    def add_worker(self, scheduler: Scheduler, worker: str) -> None:
+        name = str(scheduler.workers[worker].name)
+        self.present = {**self.present, name: worker}
+        self.joined.add(name)
+
+    def remove_worker(self, scheduler: Scheduler, worker: str, **_: Any) -> None:
+        self.present = {name: address for name, address in self.present.items() if address != worker}
+
+    def has_left(self, name: str) -> bool:
+        return name in self.joined and name not in self.present
+
+
+class OwnScheduler:
+    """Listens on a free port of `host` or `interface`. It has its own event loop, so it works in a notebook too.
+
+    Dask always opens an HTTP port. Unless `dashboard` gives its address, that port is on loopback and serves nothing.
+    """
+
+    def __init__(
+        self,
+        scratch: Path,
+        security: Security | None,
+        *,
+        host: str | None = None,
+        interface: str | None = None,
+        port: int = 0,
+        contact_address: str | None = None,
+        dashboard: str | None = None,
+    ) -> None:
+        self.roster = Roster()
+        security = security or Security(require_encryption=False)
+        settings: dict[str, Any] = dict(LEAN_DASK)
+        if not dashboard:
+            settings["distributed.scheduler.http.routes"] = []
+
+        async def start() -> Scheduler:
+            return await Scheduler(
+                host=host,
+                interface=interface,
+                port=port,
+                protocol="tls" if security.require_encryption else "tcp",
+                contact_address=contact_address,
+                security=security,
+                dashboard=bool(dashboard),
+                dashboard_address=dashboard or LOOPBACK_HTTP,
+                local_directory=str(scratch),
+                plugins=[self.roster],
+            )
+
+        with ExitStack() as stack, _config_lock, dask.config.set(settings):
+            stack.enter_context(quiet_dask())
+            runner = LoopRunner(asynchronous=False)
+            runner.start()
+            stack.callback(runner.stop)
+            scheduler = runner.run_sync(start)
+            stack.callback(runner.run_sync, scheduler.close)
+            self.client = Client(scheduler.address, loop=runner.loop, security=security, set_as_default=False)
+            stack.callback(self.client.close)
+            self.address: str = scheduler.contact_address or scheduler.address
+            self._stack = stack.pop_all()
+
+    def close(self) -> None:
+        self._stack.close()

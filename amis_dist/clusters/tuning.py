@@ -1,0 +1,37 @@
+"""Settings shared by every scheduler and worker that amis-dist starts."""
+
+LOOPBACK = "127.0.0.1"
+LOOPBACK_HTTP = f"{LOOPBACK}:0"
+
+# Dask's monitors wake up to a hundred times a second, on cores that the likelihood should have. Its balancing has
+# nothing to do either, since the dispatcher places every task.
+LEAN_DASK = {
+    "distributed.admin.system-monitor.disk": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.tick.cycle": "10s",
+    "distributed.admin.tick.interval": "2s",
+    "distributed.admin.tick.limit": "1h",
+    "distributed.diagnostics.nvml": False,
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.scheduler.idle-timeout": None,
+    "distributed.scheduler.work-stealing": False,
+    "distributed.worker.http.routes": [],
+    "distributed.worker.lifetime.duration": None,
+    "distributed.worker.profile.enabled": False,
+}
+
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMEXPR_NUM_THREADS",
+    "NUMBA_NUM_THREADS",
+)
+
+
+def thread_limits(cores: int) -> dict[str, str]:
+    """The environment that keeps numerical libraries to `cores` threads."""
+    return dict.fromkeys(_THREAD_VARIABLES, str(cores))
