@@ -1,0 +1,150 @@
+"""The learning loop of the paper's Algorithm 1, without the evaluations: plan, draw, absorb."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from amis_dist.errors import InputError
+from amis_dist.maths.arrays import Array, log_ratio, log_sum, normalise
+from amis_dist.maths.evidence import WeightSums, log_evidence
+from amis_dist.maths.learner import MixtureLearner
+from amis_dist.maths.method import Method
+from amis_dist.maths.mixture import Mixture
+from amis_dist.maths.plan import Draws, Plan, Step
+from amis_dist.maths.pool import Pool
+from amis_dist.maths.priors import Prior
+from amis_dist.maths.proposals import TruncatedGaussian
+from amis_dist.maths.recycling import ProposalSum
+from amis_dist.maths.summaries import effective_sample_size, pareto_k, perplexity
+from amis_dist.maths.verdict import objections
+
+_DRAWING, _LEARNING, _SKETCHING = range(3)  # independent random streams of an iteration
+_SKETCH_SIZE = 200
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Diagnostics of the last iteration under its own proposal, and of the whole run under its scheme."""
+
+    iteration_ess: float
+    iteration_perplexity: float
+    iteration_pareto_k: float
+    ess: float
+    pareto_k: float
+    log_evidence: float
+    log_evidence_error: float
+    warm_up: bool
+    reliable: bool
+
+
+class Adaptation:
+    """A plan depends only on the seed, the previous plan and what was absorbed, so a run can be replayed."""
+
+    def __init__(self, prior: Prior, method: Method, seed: int) -> None:
+        self._prior, self._method, self._seed = prior, method, seed
+        self._family = method.proposal if isinstance(method.proposal, str) else "custom"
+        _check_fit(prior, method, self._family)
+        self._pool = Pool(prior.ndim)
+        self._sums: list[WeightSums] = []
+        self._last: tuple[Draws, Array] | None = None
+
+    def plan(self, iteration: int, previous: Plan | None) -> Plan | None:
+        """The plan of an iteration, once those up to `iteration - lag` are absorbed; None if the schedule is spent."""
+        size = self._method.size(iteration, self._prior.ndim)
+        if size is None:
+            return None
+        if previous is not None and self._last is None:
+            return replace(previous, iteration=iteration, size=size)
+        step = self._learn(previous, self._rng(iteration, _LEARNING))
+        _, sketch = self._sample(step.proposal, _SKETCH_SIZE, self._rng(0, _SKETCHING))
+        low, high = np.quantile(sketch, [0.01, 0.99], axis=0)
+        sketch = np.clip(sketch, np.maximum(low, -1e150), np.minimum(high, 1e150))
+        return step.to_plan(iteration, size, self._family, sketch.mean(axis=0), sketch.std(axis=0))
+
+    def draw(self, plan: Plan) -> Draws:
+        density = ProposalSum([plan], [1.0])
+        latent, samples = self._sample(plan.proposal, plan.size, self._rng(plan.iteration, _DRAWING))
+        latent = self._prior.to_latent(samples) if latent is None else latent
+        draws = Draws(latent, samples, self._prior.log_density(samples), np.empty(0))
+        log_proposal = density(draws)
+        if self._family == "custom" and not (log_proposal > -np.inf).all():
+            raise InputError("The proposal's log_density is -inf at a point that it drew itself.", key="proposal")
+        return replace(draws, log_proposal=log_proposal)
+
+    def absorb(self, plan: Plan, draws: Draws, log_likelihood: Array) -> Progress:
+        """Takes in the next iteration, or a prefix of it."""
+        log_likelihood = np.where(np.isnan(log_likelihood), -np.inf, log_likelihood)
+        own = log_ratio(log_likelihood, draws.log_proposal)
+        self._last = draws, log_likelihood
+        self._sums.append(WeightSums().plus(own))
+        self._pool.add(plan, draws, log_likelihood)
+        log_weights = self._pool.log_weights(self._method.scheme)
+        weights, k = normalise(log_weights), pareto_k(log_weights)
+        ess = effective_sample_size(log_weights)
+        doubts = objections(
+            warm_up=plan.warm_up, beta=plan.beta, ess=ess, pareto_k=k, largest_share=weights.max(initial=0)
+        )
+        if self._pool.stride > 1 and ess:
+            # A thinned pool only estimates the ESS. Three errors less, so that the final ESS does not fall short.
+            error = np.sqrt(np.sum((2 * weights - ess * weights**2 - 1 / len(weights)) ** 2))
+            ess *= sum(self._pool.sizes) / len(weights) * max(1 - 3 * float(error), 0.5)
+        evidence = log_evidence(self._pool.plans, self._sums)
+        iteration = effective_sample_size(own), perplexity(own), pareto_k(own)
+        return Progress(*iteration, ess, k, *evidence, plan.warm_up, not doubts)
+
+    def _rng(self, iteration: int, stream: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(0x414D4953, iteration, stream)))
+
+    def _learn(self, previous: Plan | None, rng: np.random.Generator) -> Step:
+        if self._family == "mixture":
+            learner = MixtureLearner(self._prior, self._method, rng)
+            if previous is None or self._last is None:
+                return learner.first()
+            return learner.next(previous, self._pool, *self._last)
+        if previous is None or self._last is None:
+            return Step(self._method.proposal if self._family == "custom" else self._first_gaussian(rng))
+        if self._method.scheme == "original":
+            draws, log_weights = self._pool.draws, self._pool.log_weights("original")
+        else:
+            draws, log_weights = self._last[0], log_ratio(self._last[1], self._last[0].log_proposal)
+        proposal: Any = previous.proposal
+        positive = log_weights > -np.inf
+        if positive.any():
+            proposal = proposal.update(draws.samples[positive], log_weights[positive] - log_sum(log_weights))
+        if proposal is None:
+            raise InputError("The proposal's update must return the new proposal, not None.", key="proposal")
+        return Step(proposal)
+
+    def _first_gaussian(self, rng: np.random.Generator) -> TruncatedGaussian:
+        start, bounds = self._method.start, self._prior.bounds
+        if start is not None:
+            return TruncatedGaussian(start.mean, np.sqrt(np.diag(start.cov)), bounds)
+        low, median, high = self._prior.from_latent(np.outer([-1, 0, 1], np.ones(self._prior.ndim)))
+        return TruncatedGaussian(median, (high - low) / 2, bounds)
+
+    def _sample(self, proposal: Any, n: int, rng: np.random.Generator) -> tuple[Array | None, Array]:
+        """Latent points, if the proposal lives in the latent space, and the parameters' values."""
+        points = np.asarray(proposal.sample(n, rng), dtype=float)
+        if isinstance(proposal, Mixture):
+            return points, self._prior.from_latent(points)
+        if points.shape != (n, self._prior.ndim) or not np.isfinite(points).all():
+            raise InputError(
+                f"The proposal's sample must return finite numbers of shape {(n, self._prior.ndim)}; "
+                f"it gave shape {points.shape}.",
+                key="proposal",
+            )
+        return None, points
+
+
+def _check_fit(prior: Prior, method: Method, family: str) -> None:
+    if family != "mixture" and not prior.has_density:
+        raise InputError('A JointPrior has no density, so it needs proposal="mixture".', key="proposal")
+    if method.start is None:
+        return
+    mean = method.start.mean
+    if len(mean) != prior.ndim:
+        raise InputError(f"start has {len(mean)} parameters, and the prior has {prior.ndim}.", key="start")
+    for name, value, (low, high) in zip(prior.names, mean, prior.bounds, strict=True):
+        if not low <= value <= high:
+            raise InputError(f"start puts {name} at {value:g}, outside its prior ({low:g} to {high:g}).", key="start")

@@ -1,0 +1,64 @@
+"""The evidence, from each particle's weight under its own proposal.
+
+Given the past, an iteration's mean weight is unbiased, which recycled weights are not. Iterations are averaged with
+coefficients that are known before they are drawn: coefficients from their own variance would favour low estimates.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from amis_dist.maths.arrays import Array, log_sum, normalise
+from amis_dist.maths.plan import Plan
+
+_VARIANCE_FLOOR = 0.2  # keeps one lucky iteration from giving its successor all the say
+
+
+@dataclass(frozen=True)
+class WeightSums:
+    """How many weights there are, and the logs of their sum and of their sum of squares."""
+
+    n: int = 0
+    log_total: float = -np.inf
+    log_squares: float = -np.inf
+
+    def plus(self, log_weights: Array) -> "WeightSums":
+        return WeightSums(
+            self.n + len(log_weights),
+            float(np.logaddexp(self.log_total, log_sum(log_weights))),
+            float(np.logaddexp(self.log_squares, log_sum(2 * log_weights))),
+        )
+
+    @property
+    def ess(self) -> float:
+        return float(np.exp(2 * self.log_total - self.log_squares)) if self.log_total > -np.inf else 0.0
+
+    @property
+    def log_mean(self) -> float:
+        return float(self.log_total - np.log(max(self.n, 1)))
+
+    @property
+    def relative_variance(self) -> float:
+        return max(self.n / max(self.ess, 1) - 1, 0)
+
+
+def log_evidence(plans: Sequence[Plan], sums: Sequence[WeightSums]) -> tuple[float, float]:
+    """The log-evidence and its standard error; (-inf, inf) if no weight is positive."""
+    drawn = [t for t, each in enumerate(sums) if each.n]
+    positive = [t for t in drawn if sums[t].ess]
+    if not positive:
+        return -np.inf, np.inf
+    first = min(max((t + 1 for t in drawn if plans[t].searching), default=0), positive[-1])
+    used = [t for t in drawn if t >= first]
+    # The first proposal of all has no record, so it is given the say of a single particle.
+    say = np.array([sums[t].n / (sums[t - 1].relative_variance + _VARIANCE_FLOOR) if t else 1.0 for t in used])
+    say /= say.sum()
+    log_terms = np.log(say) + [sums[t].log_mean for t in used]
+    sizes = np.array([sums[t].n for t in used])
+    ratios = normalise(log_terms) / say
+    # Each iteration's mean square about the common estimate, which includes any disagreement between iterations.
+    spreads = ratios**2 * [sums[t].relative_variance for t in used] + (ratios - 1) ** 2
+    # A region of mass 1/n has probably had no draw, so the sample's variance cannot speak for it.
+    unseen = (2 / sizes.sum()) ** 2
+    return log_sum(log_terms), float(np.sqrt(say**2 @ (spreads / sizes) + unseen))

@@ -1,0 +1,139 @@
+"""The density of many mixtures at many points, as matrix products on cache-sized blocks.
+
+A squared Mahalanobis distance is linear in a point's quadratic features, so one product gives the distances to all
+components. That expansion cancels badly for a component that is narrow, far from the origin or nearly degenerate.
+Components are therefore grouped into frames, each an affine change of coordinates in which its members are tame.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import cache
+
+import numpy as np
+from scipy.special import gammaln
+
+from amis_dist.maths.arrays import Array
+from amis_dist.maths.mixture import TAIL_DOF, Mixture, turn
+
+_MAX_CANCELLATION = 2000  # per dimension; times the machine's epsilon, it bounds the error of a squared distance
+_BLOCK_NUMBERS = 40_000
+_FLOOR = -200.0  # exp is slow where it underflows
+
+
+@cache
+def _pairs(ndim: int) -> tuple[Array, Array]:
+    rows, columns = np.triu_indices(ndim + 1)
+    return rows, columns
+
+
+def quadratic_features(points: Array) -> Array:
+    """Every product of two entries of (1, y), for points y of shape (d, n)."""
+    ndim, n = points.shape
+    features = np.empty(((ndim + 1) * (ndim + 2) // 2, n))
+    features[0], features[1 : ndim + 1] = 1, points
+    row = ndim + 1
+    for j in range(ndim):
+        np.multiply(features[1 + j], features[1 + j : ndim + 1], out=features[row : row + ndim - j])
+        row += ndim - j
+    return features
+
+
+def quadratic_coefficients(maps: Array) -> Array:
+    """The coefficients of |M (1, y)|² on `quadratic_features`, for maps M of shape (K, d, d + 1)."""
+    rows, columns = _pairs(maps.shape[1])
+    return (maps.transpose(0, 2, 1) @ maps)[:, rows, columns] * np.where(rows == columns, 1, 2)
+
+
+def symmetric_matrices(sums: Array, ndim: int) -> Array:
+    """Sums of `quadratic_features`, of shape (K, F), as the matrices Σ (1, y)(1, y)ᵀ."""
+    rows, columns = _pairs(ndim)
+    matrices = np.empty((len(sums), ndim + 1, ndim + 1))
+    matrices[:, rows, columns] = matrices[:, columns, rows] = sums
+    return matrices
+
+
+def whitening_maps(means: Array, inverse_factors: Array) -> Array:
+    """For each component, the M for which M (1, y) is standard normal."""
+    return np.concatenate([-inverse_factors @ means[:, :, None], inverse_factors], axis=2)
+
+
+class _Frame:
+    """Components whose distances are computed together, in the coordinates that whiten one of them."""
+
+    def __init__(self, centre: Array, whiten: Array, maps: Array, members: Mixture, share: float) -> None:
+        ndim = len(centre)
+        self.centre, self.whiten = centre, whiten
+        # With few components for the dimension, whitening for each is cheaper than making the features.
+        self.expanded = len(maps) > ndim / 4 + 1
+        self.matrix = quadratic_coefficients(maps) if self.expanded else maps
+        log_scale = np.log(share * members.weights) - np.log(np.diagonal(members.factors, 0, 1, 2)).sum(axis=1)
+        log_student = gammaln((TAIL_DOF + ndim) / 2) - gammaln(TAIL_DOF / 2) - ndim / 2 * np.log(TAIL_DOF / 2)
+        self.power = -(TAIL_DOF + ndim) / 2
+        with np.errstate(divide="ignore"):
+            self.log_gaussian = (log_scale + np.log1p(-members.tails))[:, None]
+            self.log_tail = (log_scale + np.log(members.tails) + log_student - self.power * np.log(TAIL_DOF))[:, None]
+
+    def log_density(self, z: Array) -> Array:
+        """The members' weighted sum, without the factor (2π)^(-d/2)."""
+        result = np.empty(len(z))
+        step = max(64, _BLOCK_NUMBERS // max(len(self.matrix), self.matrix.shape[1]))
+        for start in range(0, len(z), step):
+            squares = self._squared_distances(self.whiten @ (z[start : start + step] - self.centre).T)
+            tail = np.log(squares + TAIL_DOF)
+            tail *= self.power
+            tail += self.log_tail
+            squares *= -0.5
+            squares += self.log_gaussian
+            top = np.maximum(tail.max(axis=0), squares.max(axis=0))
+            total = np.zeros(len(top))
+            for terms in (squares, tail):
+                terms -= top
+                np.maximum(terms, _FLOOR, out=terms)
+                total += np.exp(terms, out=terms).sum(axis=0)
+            result[start : start + step] = top + np.log(total)
+        return result
+
+    def _squared_distances(self, y: Array) -> Array:
+        if self.expanded:
+            return self.matrix @ quadratic_features(y)
+        white = self.matrix[:, :, 1:] @ y + self.matrix[:, :, :1]
+        return np.einsum("kdn,kdn->kn", white, white)
+
+
+def _frames(mixture: Mixture, share: float) -> Iterator[_Frame]:
+    ndim = mixture.means.shape[1]
+    inverses = np.linalg.inv(mixture.factors)
+    left = np.argsort(-mixture.weights, kind="stable")
+    while len(left):
+        centre, factor, whiten = mixture.means[left[0]], mixture.factors[left[0]], inverses[left[0]]
+        means = (mixture.means[left] - centre) @ whiten.T
+        maps = whitening_maps(means, inverses[left] @ factor)
+        # The size of the terms that cancel, at a point typical of each component.
+        reach = np.abs(means) + np.linalg.norm(whiten @ mixture.factors[left], axis=2)
+        terms = np.abs(maps[:, :, 0]) + (np.abs(maps[:, :, 1:]) @ reach[:, :, None])[:, :, 0]
+        tame = (terms**2).sum(axis=1) < _MAX_CANCELLATION * ndim
+        tame[0] = True
+        members = left[tame]
+        yield _Frame(centre, whiten, maps[tame], mixture.select(members), share * mixture.weights[members].sum())
+        left = left[~tame]
+
+
+class MixtureSum:
+    """log(Σ shares[t] q_t / prior) at latent points, for positive shares."""
+
+    def __init__(self, mixtures: Sequence[Mixture], shares: Sequence[float]) -> None:
+        by_turns: dict[bytes, list[tuple[float, Mixture]]] = {}
+        for share, mixture in zip(shares, mixtures, strict=True):
+            by_turns.setdefault(mixture.turns.tobytes(), []).append((share, mixture))
+        self._groups = [
+            (parts[0][1].turns, list(_frames(Mixture.join(parts), sum(share for share, _ in parts))))
+            for parts in by_turns.values()
+        ]
+
+    def __call__(self, latent: Array) -> Array:
+        total = np.full(len(latent), -np.inf)
+        for turns, frames in self._groups:
+            z = turn(latent, turns)
+            minus_log_prior = 0.5 * np.einsum("nd,nd->n", z, z)
+            for frame in frames:
+                total = np.logaddexp(total, frame.log_density(z) + minus_log_prior)
+        return total

@@ -1,0 +1,143 @@
+"""One parameter's prior, as a map to and from a standard normal that is accurate in both tails."""
+
+import warnings
+from collections.abc import Callable
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from scipy import stats
+from scipy.special import ndtr, ndtri
+from scipy.stats.sampling import NumericalInversePolynomial, UNURANError
+
+from amis_dist.errors import InputError
+from amis_dist.maths.arrays import Array
+
+LATENT_LIMIT = 37.0  # the normal tail beyond it underflows
+_INTERPOLATED_LIMIT = 5.0  # beyond it an interpolated quantile function loses its relative accuracy
+
+
+class Marginal:
+    """A continuous scipy.stats distribution, frozen (`stats.norm(0, 1)`) or of the newer kind (`stats.Normal()`)."""
+
+    def __init__(self, name: str, distribution: Any) -> None:
+        _check_kind(name, distribution)
+        self.distribution = distribution
+        self._frozen = hasattr(distribution, "ppf")
+        self._family = type(getattr(distribution, "dist", None))
+        with np.errstate(all="ignore"):
+            low, high = distribution.support()
+        if np.ndim(low) or np.ndim(high):
+            raise _refusal(name, "has arrays as parameters; give each parameter its own name and distribution")
+        if not low < high:
+            raise _refusal(name, f"has invalid parameters: {self.text}. Note that SciPy's uniform takes (low, width)")
+        self.low, self.high = float(low), float(high)
+        quartiles = self.from_latent(np.array([-0.67, 0.0, 0.67]))
+        if not (np.diff(quartiles) > 0).all():
+            raise _refusal(name, f"has no spread, or has invalid parameters: {self.text}")
+
+    @property
+    def text(self) -> str:
+        if not self._frozen:
+            return " ".join(str(self.distribution).split())
+        given = self.distribution
+        arguments = [f"{value}" for value in given.args] + [f"{key}={value}" for key, value in given.kwds.items()]
+        return f"{given.dist.name}({', '.join(arguments)})"
+
+    def from_latent(self, z: Array) -> Array:
+        """F⁻¹(Φ(z)), strictly inside the support."""
+        with np.errstate(all="ignore"):
+            x = self._quantiles(z)
+        return np.clip(x, np.nextafter(self.low, np.inf), np.nextafter(self.high, -np.inf))
+
+    def to_latent(self, x: Array) -> Array:
+        """Φ⁻¹(F(x)), finite even outside the support."""
+        if self._family is type(stats.norm):
+            return (x - self._normal[0]) / self._normal[1]
+        if self._family is type(stats.uniform):
+            below, above = np.clip(np.array([x - self.low, self.high - x]) / (self.high - self.low), 0, 1)
+        else:
+            with np.errstate(all="ignore"):
+                below, above = self.distribution.cdf(x), self._method("sf", "ccdf")(x)
+        return np.clip(np.where(below < 0.5, 1, -1) * ndtri(np.minimum(below, above)), -LATENT_LIMIT, LATENT_LIMIT)
+
+    def log_density(self, x: Array) -> Array:
+        if self._family is type(stats.uniform):
+            return np.where((x >= self.low) & (x <= self.high), -np.log(self.high - self.low), -np.inf)
+        with np.errstate(all="ignore"):
+            return np.asarray(self.distribution.logpdf(x), dtype=float)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_interpolated"}
+
+    def _method(self, frozen: str, newer: str) -> Callable[[Array], Array]:
+        return getattr(self.distribution, frozen if self._frozen else newer)
+
+    @cached_property
+    def _normal(self) -> tuple[float, float]:
+        return float(self.distribution.mean()), float(self.distribution.std())
+
+    def _quantiles(self, z: Array) -> Array:
+        if self._family is type(stats.norm):
+            return self._normal[0] + self._normal[1] * z
+        tail = ndtr(-np.minimum(np.abs(z), LATENT_LIMIT))
+        if self._family is type(stats.uniform):
+            inset = tail * (self.high - self.low)
+            return np.where(z < 0, self.low + inset, self.high - inset)
+        x = np.full(len(z), np.nan)
+        if self._interpolated is not None:
+            bulk = np.abs(z) < _INTERPOLATED_LIMIT
+            x[bulk] = self._interpolated.ppf(ndtr(z[bulk]))
+        lower, upper = self._method("ppf", "icdf"), self._method("isf", "iccdf")
+        for side, quantile in ((z < 0, lower), (z >= 0, upper)):
+            # Where SciPy cannot resolve a far tail, the farthest quantile that it can resolve stands in.
+            for floor in (0.0, 1e-100, 1e-30, 1e-15, 1e-10, 1e-6):
+                missing = side & ~np.isfinite(x)
+                if missing.any():
+                    x[missing] = _attempt(quantile, np.maximum(tail[missing], floor))
+        return x
+
+    @cached_property
+    def _interpolated(self) -> Any:
+        """A quick quantile function, for a family whose own finds each root by bisection (milliseconds a point)."""
+        if getattr(self._family, "_ppf", None) is not stats.rv_continuous._ppf:
+            return None
+        density = SimpleNamespace(pdf=self.distribution.pdf)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                centre = float(self.distribution.ppf(0.5))
+                return NumericalInversePolynomial(density, center=centre, domain=(self.low, self.high))
+        except (UNURANError, ValueError):
+            return None
+
+
+def _attempt(quantile: Callable[[Array], Array], tail: Array) -> Array:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return quantile(tail)
+    except (ValueError, RuntimeError, OverflowError):
+        return np.full(len(tail), np.nan)
+
+
+def _refusal(name: str, fault: str) -> InputError:
+    return InputError(f"The prior of {name!r} {fault}.", key="prior")
+
+
+def _check_kind(name: str, given: Any) -> None:
+    ancestors = {ancestor.__name__ for ancestor in type(given).__mro__}
+    if isinstance(getattr(given, "dist", given), stats.rv_discrete) or "DiscreteDistribution" in ancestors:
+        raise _refusal(name, "is discrete; use a continuous one, and round the value inside the likelihood")
+    if isinstance(given, stats.rv_continuous):
+        if isinstance(given, stats.rv_histogram):
+            raise _refusal(name, "is not frozen; call it, as in stats.rv_histogram(histogram)()")
+        raise _refusal(name, f"is not frozen; call it with its parameters, as in stats.{given.name}(...)")
+    if isinstance(given, type):
+        raise _refusal(name, f"is a class; call it with its parameters, as in {given.__name__}(...)")
+    if ancestors & {"multi_rv_frozen", "multi_rv_generic"}:
+        raise _refusal(name, "is multivariate; give a joint prior as JointPrior(names, transform)")
+    kinds = (("ppf", "isf", "sf"), ("icdf", "iccdf", "ccdf"))
+    if not any(all(hasattr(given, method) for method in (*kind, "cdf", "logpdf", "support")) for kind in kinds):
+        raise _refusal(name, f"must be a continuous scipy.stats distribution, such as stats.norm(0, 1), not {given!r}")

@@ -1,0 +1,113 @@
+"""What an iteration is to draw, and what it drew."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from amis_dist.errors import StoreError
+from amis_dist.maths.arrays import Array
+from amis_dist.maths.mixture import Mixture
+from amis_dist.maths.proposals import Proposal, TruncatedGaussian, stored_arrays
+
+_FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Particles before their evaluation. `log_proposal` is log(q / prior). Any prefix is a sample of the proposal."""
+
+    latent: Array
+    samples: Array
+    log_prior: Array
+    log_proposal: Array
+
+    def __len__(self) -> int:
+        return len(self.samples)
+
+    def __getitem__(self, rows: slice | Array) -> "Draws":
+        return Draws(self.latent[rows], self.samples[rows], self.log_prior[rows], self.log_proposal[rows])
+
+    def followed_by(self, other: "Draws") -> "Draws":
+        return Draws(*(np.concatenate([mine, getattr(other, name)]) for name, mine in vars(self).items()))
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """One iteration's size and proposal. docs/method.md specifies its packed form, which stores keep."""
+
+    iteration: int
+    size: int
+    warm_up: bool
+    beta: float  # the proposal aims at prior × likelihood^beta
+    searching: bool  # it is not yet meant to cover the posterior, so the evidence leaves it out
+    mean: Array
+    sd: Array
+    family: str  # "mixture", "truncated-gaussian" or "custom"
+    parameters: Mapping[str, Array]
+    proposal: Mixture | Proposal | None
+    memory: Mapping[str, float] = field(default_factory=dict)  # what the learner passes to the next plan
+
+    @property
+    def has_density(self) -> bool:
+        return self.proposal is not None
+
+    def pack(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        """JSON attributes, and the proposal's numbers end to end in one array: a store pays for each file."""
+        attrs = {
+            "format": _FORMAT,
+            "iteration": self.iteration,
+            "size": self.size,
+            "warm_up": self.warm_up,
+            "beta": self.beta,
+            "searching": self.searching,
+            "mean": self.mean.tolist(),
+            "sd": self.sd.tolist(),
+            "family": self.family,
+            "layout": [[name, array.dtype.name, list(array.shape)] for name, array in self.parameters.items()],
+            "memory": dict(self.memory),
+        }
+        arrays = {}
+        for kind in ("float64", "int64"):
+            parts = [array.ravel() for array in self.parameters.values() if array.dtype.name == kind and array.size]
+            if parts:
+                arrays[kind] = np.concatenate(parts)
+        return attrs, arrays
+
+    @classmethod
+    def unpack(cls, attrs: Mapping[str, Any], arrays: Mapping[str, Array], proposal: Any = None) -> "Plan":
+        """`proposal` is the run's own: a user's family has no density without it."""
+        if attrs["format"] > _FORMAT:
+            raise StoreError("This store's proposals were written by a later amis-dist; upgrade to read them.")
+        parameters, used = {}, {"float64": 0, "int64": 0}
+        for name, kind, shape in attrs["layout"]:
+            end = used[kind] + int(np.prod(shape))
+            parameters[name] = np.array(arrays.get(kind, ())[used[kind] : end], dtype=kind).reshape(shape)
+            used[kind] = end
+        family = {"mixture": Mixture, "truncated-gaussian": TruncatedGaussian}.get(attrs["family"], proposal)
+        return cls(
+            **{key: attrs[key] for key in ("iteration", "size", "warm_up", "beta", "searching", "family", "memory")},
+            mean=np.array(attrs["mean"]),
+            sd=np.array(attrs["sd"]),
+            parameters=parameters,
+            proposal=None if family is None or isinstance(family, str) else family.from_arrays(parameters),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """A learner's choice for the next iteration."""
+
+    proposal: Any
+    warm_up: bool = False
+    beta: float = 1.0
+    searching: bool = False
+    memory: Mapping[str, float] = field(default_factory=dict)
+
+    def to_plan(self, iteration: int, size: int, family: str, mean: Array, sd: Array) -> Plan:
+        """The proposal is rebuilt from its arrays, so that a resumed run computes with the very same numbers."""
+        arrays = {name: array.copy(order="C") for name, array in stored_arrays(self.proposal).items()}
+        flags = bool(self.warm_up), float(self.beta), bool(self.searching)
+        memory = {key: float(value) for key, value in self.memory.items()}
+        return Plan(iteration, size, *flags, mean, sd, family, arrays, self.proposal.from_arrays(arrays), memory)

@@ -1,0 +1,44 @@
+"""The particles so far, with their recycled denominators kept up to date."""
+
+import numpy as np
+
+from amis_dist.maths.arrays import Array, log_ratio
+from amis_dist.maths.plan import Draws, Plan
+from amis_dist.maths.recycling import ProposalSum
+
+_CAPACITY = 2**18
+
+
+class Pool:
+    """Every `stride`-th particle of the run. The stride doubles whenever the pool would outgrow its capacity."""
+
+    def __init__(self, ndim: int, capacity: int = _CAPACITY) -> None:
+        self.plans: list[Plan] = []
+        self.sizes: list[int] = []
+        self.stride = 1
+        self.draws = Draws(np.empty((0, ndim)), np.empty((0, ndim)), np.empty(0), np.empty(0))
+        self.log_likelihood: Array = np.empty(0)
+        self._log_sum: Array = np.empty(0)  # log(Σ N_t q_t / prior)
+        self._capacity = capacity
+
+    @property
+    def log_denominator(self) -> Array:
+        return self._log_sum - np.log(sum(self.sizes))
+
+    def log_weights(self, scheme: str) -> Array:
+        return log_ratio(self.log_likelihood, self.draws.log_proposal if scheme == "naive" else self.log_denominator)
+
+    def add(self, plan: Plan, draws: Draws, log_likelihood: Array) -> None:
+        """Old particles meet only the new proposal, and new particles meet each proposal once."""
+        seen = sum(self.sizes)
+        while seen + len(draws) > self._capacity * self.stride:
+            self.stride *= 2
+            self.draws, self.log_likelihood = self.draws[::2], self.log_likelihood[::2]
+            self._log_sum = self._log_sum[::2]
+        self.plans.append(plan)
+        self.sizes.append(len(draws))
+        kept = slice(-seen % self.stride, None, self.stride)
+        old = np.logaddexp(self._log_sum, ProposalSum([plan], [len(draws)])(self.draws)) if seen else self._log_sum
+        self._log_sum = np.concatenate([old, ProposalSum(self.plans, self.sizes)(draws[kept])])
+        self.draws = self.draws.followed_by(draws[kept])
+        self.log_likelihood = np.concatenate([self.log_likelihood, log_likelihood[kept]])

@@ -1,0 +1,53 @@
+"""How many particles each iteration draws."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from amis_dist.errors import InputError
+
+MAX_ITERATION_SIZE = 10_000_000
+# Geometric growth makes the sum of 1/N_t finite. At this rate a run overshoots its target ESS by about 2%.
+_GROWTH = 1.045
+
+Schedule = str | dict[str, int] | list[int]
+
+
+def checked_count(value: Any, what: str, key: str, most: int = MAX_ITERATION_SIZE) -> int:
+    """A whole number from 1 to `most`; 1e4 counts as one."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 1 <= float(value) <= most or float(value) % 1:
+        raise InputError(f"{what} must be a whole number from 1 to {most:,}, not {value!r}.", key=key)
+    return int(float(value))
+
+
+def checked_schedule(schedule: Any) -> Schedule:
+    """The schedule in its plain JSON form."""
+    if isinstance(schedule, str) and schedule.lower() == "default":
+        return "default"
+    if isinstance(schedule, Mapping) and "linear" in schedule and set(schedule) <= {"linear", "iterations"}:
+        return {key: checked_count(value, f"The schedule's {key!r}", "schedule") for key, value in schedule.items()}
+    if isinstance(schedule, np.ndarray):
+        schedule = schedule.tolist()
+    if isinstance(schedule, Sequence) and not isinstance(schedule, str) and len(schedule):
+        return [checked_count(size, "Each size in the schedule", "schedule") for size in schedule]
+    raise InputError(
+        f'schedule must be "default", a list of sizes, or like {{"linear": 100, "iterations": 45}}, not {schedule!r}.',
+        key="schedule",
+    )
+
+
+def base_size(ndim: int) -> int:
+    """Enough draws to fit one Gaussian's mean and covariance a few times over."""
+    return int(100 + 5 * ndim + 0.6 * ndim**2)
+
+
+def iteration_size(schedule: Schedule, iteration: int, ndim: int, exploration: float) -> int | None:
+    """N_t for t = iteration + 1, or None when the schedule is spent."""
+    if isinstance(schedule, list):
+        return schedule[iteration] if iteration < len(schedule) else None
+    if isinstance(schedule, dict):
+        return schedule["linear"] * (iteration + 1) if iteration < schedule.get("iterations", np.inf) else None
+    growth = max(_GROWTH ** min(iteration, 1000), exploration * (2 if iteration == 0 else 1))
+    return min(int(base_size(ndim) * growth), MAX_ITERATION_SIZE)
