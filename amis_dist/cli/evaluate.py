@@ -1,0 +1,85 @@
+import contextlib
+import logging
+import math
+import secrets
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+
+from amis_dist.cli.options import config_argument, examples, json_option
+from amis_dist.cli.output import reserved_stdout, show, to_json
+from amis_dist.errors import LikelihoodError
+from amis_dist.present.text import aligned, printable
+from amis_dist.units import format_duration
+
+logger = logging.getLogger("amis_dist")
+
+
+@click.command(
+    epilog=examples(
+        "amis-dist evaluate config.toml theta=1.5 migration=0.2",
+        "amis-dist evaluate config.toml theta=1.5 migration=0.2 --seed 7 --json",
+    )
+)
+@config_argument
+@click.argument("assignments", metavar="NAME=VALUE...", nargs=-1)
+@click.option("--seed", type=click.IntRange(0, 2**63 - 1), metavar="N", help="The call's own seed. Default: drawn.")
+@json_option
+def evaluate(config_path: Path, assignments: tuple[str, ...], seed: int | None, as_json: bool) -> None:
+    """Call the likelihood once.
+
+    With the point and seed of a failed call, this replays it. The call is made in this process, where a debugger can
+    follow, unless it is an external program or has a timeout or memory limit.
+    """
+    import numpy as np
+
+    from amis_dist.cli.calls import open_likelihood
+    from amis_dist.config import load_config, load_job
+    from amis_dist.config.origin import recorded_pilot
+
+    config = load_config(config_path)
+    seed = secrets.randbelow(2**31) if seed is None else seed
+    with reserved_stdout() as results, contextlib.chdir(config.folder):
+        job = load_job(config)
+        point = np.array(parse_point(assignments, job.space.names))
+        for name, value, (low, high) in zip(job.space.names, point, job.space.bounds, strict=True):
+            if value < low or value > high:
+                logger.warning("%s = %g is outside its prior, which spans %g to %g", name, value, low, high)
+        with open_likelihood(job.after_pilot(recorded_pilot(config.store)), isolate=False) as call_at:
+            call = call_at(point, seed)
+    if call.failure:
+        raise LikelihoodError(f"with seed {seed}, {call.failure.message}\n{call.failure.detail}".rstrip())
+
+    extras = call.extras or {}
+    if as_json:
+        answer = {"log_likelihood": call.value, "seconds": call.seconds, "seed": seed, "extras": extras}
+        show(to_json(answer), results)
+    else:
+        rows = [["log likelihood", repr(call.value)], ["time", format_duration(call.seconds)], ["seed", str(seed)]]
+        rows += [[printable(name), " ".join(str(value).split())] for name, value in extras.items()]
+        show("\n".join(aligned(rows)), results)
+
+
+def parse_point(assignments: Sequence[str], names: Sequence[str]) -> list[float]:
+    """The values of NAME=VALUE arguments, in the prior's order."""
+    from amis_dist.config.table import suggestion
+
+    values: dict[str, float] = {}
+    for assignment in assignments:
+        name, equals, text = assignment.rpartition("=")
+        if not equals:
+            raise click.UsageError(f"{assignment!r} must be NAME=VALUE with no spaces, as in {names[0]}=1.5.")
+        if name not in names:
+            raise click.UsageError(printable(f"The prior has no parameter {name!r}. {suggestion(name, names)}"))
+        if name in values:
+            raise click.UsageError(f"{name!r} is given twice.")
+        try:
+            values[name] = float(text)
+        except ValueError:
+            values[name] = math.nan
+        if not math.isfinite(values[name]):
+            raise click.UsageError(f"The value of {name!r} must be a finite number such as 1.5, not {text!r}.")
+    if missing := [name for name in names if name not in values]:
+        raise click.UsageError(printable(f"Give a value for each parameter. Missing: {', '.join(missing)}."))
+    return [values[name] for name in names]

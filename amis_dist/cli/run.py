@@ -1,0 +1,29 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from amis_dist.cli.options import PATH, config_argument, examples, keyword_option, session_options
+
+
+@click.command(
+    epilog=examples(
+        "amis-dist run config.toml",
+        "amis-dist run config.toml --store seed2.zarr --seed 2 --workers 8",
+        "amis-dist run config.toml --scheduler tcp://127.0.0.1:8786 --max-time 90m",
+    )
+)
+@config_argument
+@click.option("--store", type=PATH, help="Where to keep the run. Default: beside CONFIG, with the suffix .zarr.")
+@keyword_option("seed", "N", "The seed, which decides the answer. Default: drawn and recorded.")
+@session_options
+def run(config_path: Path, store: Path | None, scheduler: str | None, **options: Any) -> None:
+    """Sample a posterior, or continue its store.
+
+    Options take precedence over the config. Ctrl-C stops cleanly, and the same command continues.
+    """
+    from amis_dist.cli.session import keywords_of, sample
+    from amis_dist.config import load_config
+
+    config = load_config(config_path)
+    sample(config, store or config.store, keywords_of(**options), scheduler)

@@ -1,0 +1,113 @@
+"""What `run` and `resume` share: from a config and the command line's options to a printed posterior."""
+
+import contextlib
+import functools
+import logging
+import shlex
+import signal
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NoReturn
+
+import click
+
+from amis_dist import clusters
+from amis_dist.cli.options import LIFTED
+from amis_dist.cli.output import EXIT_INTERRUPTED, reserved_stdout, show, tell
+from amis_dist.config import Config, blaming_keywords, load_job
+from amis_dist.config.origin import describe_origin, recorded_pilot
+from amis_dist.errors import Interrupted
+from amis_dist.launch import launch
+
+logger = logging.getLogger("amis_dist")
+
+
+def keywords_of(no_check_likelihood: bool, quiet: bool, **options: Any) -> dict[str, Any]:
+    """The keywords of `run` that the command line sets."""
+    keywords = {key: None if value is LIFTED else value for key, value in options.items() if value is not None}
+    if no_check_likelihood:
+        keywords["check_likelihood"] = False
+    if quiet:
+        keywords["progress"] = False
+        logger.setLevel(logging.WARNING)
+    return keywords
+
+
+def sample(
+    config: Config,
+    store: Path,
+    overrides: dict[str, Any],
+    scheduler: str | None,
+    cluster: "clusters.ClusterConfig | None" = None,
+) -> None:
+    """Run or continue, and print the posterior. `cluster` stands in for the config's own."""
+    absolute_store = store.expanduser().absolute()
+    cluster, workers = _choose_cluster(config, overrides.get("workers"), scheduler, cluster)
+    try:
+        with reserved_stdout() as results, contextlib.chdir(config.folder), _stoppable():
+            job = load_job(config).after_pilot(recorded_pilot(absolute_store))
+            with blaming_keywords(config):
+                result = launch(
+                    job.log_likelihood,
+                    job.prior,
+                    {**job.keywords, **overrides, "store": absolute_store, "workers": workers},
+                    open_cluster=_opener(cluster, absolute_store),
+                    origin=describe_origin(job, absolute_store),
+                )
+    except Interrupted as stop:
+        _exit_resumable(stop.reason, absolute_store)
+    except KeyboardInterrupt as stop:
+        _exit_resumable(str(stop) or "SIGINT", absolute_store)
+    show(str(result), results)
+    logger.info("The run is in %s. To see it: amis-dist report %s -o report.html", *[typed(absolute_store)] * 2)
+
+
+def typed(path: Path) -> str:
+    """A path as the user would type it from here."""
+    return shlex.quote(str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path))
+
+
+def _choose_cluster(
+    config: Config, workers: int | None, scheduler: str | None, cluster: "clusters.ClusterConfig | None"
+) -> "tuple[clusters.ClusterConfig | None, Any]":
+    """Either a cluster to open, or None and the number of local workers."""
+    if workers is not None and (scheduler or cluster):
+        raise click.UsageError("--workers asks for a local cluster, so it cannot be given with another.")
+    own = config.cluster_config() if cluster is None else cluster
+    if scheduler:
+        is_address = "://" in scheduler or (":" in scheduler and not Path(scheduler).exists())
+        return own.with_scheduler(scheduler if is_address else str(Path(scheduler).absolute())), None
+    if workers is not None:
+        if not own.is_local:
+            logger.info("--workers runs on this machine, so [cluster] is not used")
+        return None, workers
+    return (None, config.sampler.entries.get("workers")) if own.is_local else (own, None)
+
+
+def _opener(cluster: "clusters.ClusterConfig | None", store: Path) -> "Callable[[], clusters.Cluster] | None":
+    if cluster is None:
+        return None
+    return functools.partial(clusters.open_cluster, cluster, clusters.log_folder_for(store))
+
+
+@contextlib.contextmanager
+def _stoppable() -> Iterator[None]:
+    """Stop cleanly on a signal that comes while the model loads, before the run sets its own handlers."""
+
+    def stop(number: int, frame: object) -> None:
+        raise KeyboardInterrupt(signal.Signals(number).name)
+
+    previous = {number: signal.signal(number, stop) for number in (signal.SIGTERM, signal.SIGUSR1)}
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+def _exit_resumable(reason: str, store: Path) -> NoReturn:
+    if store.exists():
+        tell(f"Stopped by {reason}. Every finished call is saved. To continue:\n  amis-dist resume {typed(store)}")
+    else:
+        tell(f"Stopped by {reason} before the run began. To start it, give the same command again.")
+    raise click.exceptions.Exit(EXIT_INTERRUPTED)

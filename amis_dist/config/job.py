@@ -1,0 +1,142 @@
+"""A config turned into the arguments of a run, which means importing the user's code."""
+
+import logging
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+from amis_dist.config.document import Config
+from amis_dist.config.likelihoods import CALLING_KEYS, read_likelihood
+from amis_dist.config.priors import is_reference, read_prior
+from amis_dist.config.references import import_function, import_reference
+from amis_dist.config.table import Table, resolve
+from amis_dist.errors import InputError, StoreError
+from amis_dist.maths import JointPrior, Method, Prior, make_prior
+from amis_dist.settings import Settings
+
+logger = logging.getLogger("amis_dist")
+
+# Not the run's seed: runs that differ only in their seed, and `evaluate`, must all get the same likelihood.
+_PILOT_SEED = 0
+
+
+@dataclass(frozen=True)
+class Job:
+    config: Config
+    log_likelihood: Any
+    prior: Mapping[str, Any] | JointPrior
+    space: Prior
+    """The prior, validated."""
+    keywords: dict[str, Any]
+    pilot: dict[str, Any] | None = None
+    """What the pilot of `histories = "auto"` found."""
+
+    @property
+    def settings(self) -> Settings:
+        return Settings.from_keywords(self.keywords)
+
+    def after_pilot(self, recorded: Mapping[str, Any] | None) -> "Job":
+        """The job with `histories = "auto"` settled: by the recorded pilot if that was for this problem."""
+        from amis_workers import genetics
+
+        if "model" not in self.config.likelihood or self.log_likelihood.histories != "auto":
+            return self
+        priors = [entry["text"] for entry in self.space.fingerprint().values()]
+        problem = [self.log_likelihood.fingerprint, *priors]
+        if recorded and recorded.get("problem") == problem:
+            pilot = dict(recorded)
+        else:
+            logger.info("Choosing the number of histories by a pilot")
+            pilot = genetics.choose_histories(self.log_likelihood, self.space.from_unit, _PILOT_SEED)
+            pilot["problem"] = problem
+            logger.info("%d histories give a log-likelihood spread of %.2f", pilot["histories"], pilot["spread"])
+        return replace(self, log_likelihood=self.log_likelihood.with_histories(pilot["histories"]), pilot=pilot)
+
+
+def load_job(config: Config) -> Job:
+    """Validate the prior and the sampler's keywords, and load the likelihood."""
+    prior, periodic = read_prior(config.prior, config.folder)
+    keywords = {key: _READERS.get(key, _as_written)(table, key, config) for key, table in _homes(config).items()}
+    keywords["store"] = config.store
+    keywords["periodic"] = list(dict.fromkeys([*periodic, *keywords.get("periodic", ())]))
+    with blaming_keywords(config):
+        settings = Settings.from_keywords(keywords)
+        Method(**settings.method)
+    try:
+        space = make_prior(prior, settings.periodic)
+    except InputError as error:
+        if error.key == "periodic" and "periodic" in config.sampler:
+            raise config.sampler.error("periodic", str(error)) from None
+        raise config.prior.error(None, str(error)) from None
+    return Job(config, read_likelihood(config.likelihood, space.names, config.folder), prior, space, keywords)
+
+
+@contextmanager
+def blaming_keywords(config: Config) -> Iterator[None]:
+    """Say where in the config a refused keyword of `run` stands."""
+    try:
+        yield
+    except InputError as error:
+        table = _homes(config).get(error.key or "")
+        if table is None:
+            raise
+        raise table.error(error.key, str(error)) from None
+
+
+def _homes(config: Config) -> dict[str, Table]:
+    """The table that holds each keyword of `run`."""
+    homes = dict.fromkeys(config.sampler.entries, config.sampler)
+    visitors = [(key, config.likelihood) for key in CALLING_KEYS if key in config.likelihood]
+    if is_reference(config.prior, "constraint"):
+        visitors.append(("constraint", config.prior))
+    for key, table in visitors:
+        if key in homes:
+            raise table.error(key, "is also given under [sampler]: keep one.")
+        homes[key] = table
+    return homes
+
+
+def _as_written(table: Table, key: str, config: Config) -> Any:
+    return table.entries[key]
+
+
+def _data_files(table: Table, key: str, config: Config) -> Any:
+    paths = [resolve(written, config.folder) for written in table.texts(key)]
+    for path in paths:
+        if not path.exists():
+            raise table.error(key, f"there is no file {path}. Paths are relative to the config's folder.")
+    return paths
+
+
+def _proposal(table: Table, key: str, config: Config) -> Any:
+    return import_reference(table, key, config.folder) if ":" in table.text(key) else table.text(key)
+
+
+def _start(table: Table, key: str, config: Config) -> Any:
+    """A table with a mean and covariance, an object in Python, or an earlier run's store."""
+    from amis_dist.api import load
+
+    if not isinstance(table.entries[key], str):
+        return table.entries[key]
+    store = resolve(table.text(key), config.folder)
+    if ":" in table.text(key) and not store.exists():
+        return import_reference(table, key, config.folder)
+    try:
+        return load(store)
+    except StoreError as error:
+        raise table.error(key, str(error)) from None
+
+
+def _function(table: Table, key: str, config: Config) -> Any:
+    return import_function(table, key, config.folder)
+
+
+_READERS: dict[str, Callable[[Table, str, Config], Any]] = {
+    "setup": _function,
+    "constraint": _function,
+    "data_files": _data_files,
+    "periodic": lambda table, key, config: table.texts(key),
+    "proposal": _proposal,
+    "start": _start,
+}

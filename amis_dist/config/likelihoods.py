@@ -1,0 +1,58 @@
+"""The [likelihood] table: a Python function, an external program or a built-in model."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from amis_dist.config.document import LIKELIHOOD_KINDS, refuse_unknown_keys
+from amis_dist.config.references import import_function
+from amis_dist.config.table import Table, suggestion
+
+CALLING_KEYS = ("vectorized", "setup", "timeout", "memory_limit", "on_error", "data_files")
+"""Keywords of `run` that say how to call the likelihood, and so may stand beside it."""
+
+_COMMAND_OPTIONS = ("template", "input_file", "output_file", "pattern")
+
+
+def read_likelihood(table: Table, names: Sequence[str], folder: Path) -> Callable[..., Any]:
+    kinds = [kind for kind in LIKELIHOOD_KINDS if kind in table]
+    if kinds == ["python"]:
+        refuse_unknown_keys(table, ("python", *CALLING_KEYS))
+        return import_function(table, "python", folder)
+    if kinds == ["command"]:
+        return _read_command(table, names, folder)
+    if kinds == ["model"]:
+        return _read_model(table, names, folder)
+    if kinds:
+        raise table.error(None, f"give only one of {' and '.join(kinds)}.")
+    for key in table.entries:
+        if (offer := suggestion(key, LIKELIHOOD_KINDS)).endswith("?"):
+            raise table.error(key, f"unknown key. {offer}")
+    raise table.error(None, 'needs one of python = "model.py:name", command = [...] or model = "two-island".')
+
+
+def _read_command(table: Table, names: Sequence[str], folder: Path) -> Callable[..., Any]:
+    from amis_workers.command import Command
+
+    refuse_unknown_keys(table, ("command", *_COMMAND_OPTIONS, *CALLING_KEYS))
+    arguments = table.entries["command"]
+    if not isinstance(arguments, list) or not all(type(argument) in (str, int) for argument in arguments):
+        raise table.error(
+            "command", 'must be a list of texts, one an argument, as in ["./simulate", "{x}"]: no shell splits it.'
+        )
+    options: dict[str, Any] = {key: table.text(key) for key in _COMMAND_OPTIONS if key in table}
+    try:
+        return Command([str(argument) for argument in arguments], names, folder, **options)
+    except ValueError as error:
+        raise table.error(getattr(error, "key", None), str(error)) from None
+
+
+def _read_model(table: Table, names: Sequence[str], folder: Path) -> Callable[..., Any]:
+    from amis_workers import genetics
+
+    refuse_unknown_keys(table, (*genetics.OPTIONS, *CALLING_KEYS))
+    options = {key: value for key, value in table.entries.items() if key not in CALLING_KEYS}
+    try:
+        return genetics.load_model(options, names, folder)
+    except genetics.GeneticsError as error:
+        raise table.error(error.key, str(error)) from None
