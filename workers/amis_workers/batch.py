@@ -34,6 +34,10 @@ class Failure:
     detail: str = ""
 
 
+class Killed(Failure):
+    """A death that may have been the batch system's or an operator's doing, and so deserves another try."""
+
+
 class Call(NamedTuple):
     """The outcome of one point."""
 

@@ -20,3 +20,11 @@ class CallFailed(Exception):
 
     def __str__(self) -> str:
         return f"{self.failure.message}\n{self.failure.detail}".rstrip()
+
+
+class OptionError(ValueError):
+    """An option of a command is wrong; `key` names it."""
+
+    def __init__(self, message: str, key: str | None = None) -> None:
+        super().__init__(message)
+        self.key = key

@@ -69,7 +69,7 @@ def _real_array(value: Any, kinds: str) -> np.ndarray | None:
     """A float64 copy (the likelihood may reuse its buffer), or None if the value is not made of real numbers."""
     try:
         if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in kinds:
-            return np.array(value.astype(np.float64).filled(np.nan))
+            return np.where(np.ma.getmaskarray(value), np.nan, value.data).astype(np.float64)
         array = np.asarray(value)
         # Decimal, Fraction and mpmath's numbers arrive as objects.
         if array.dtype.kind in kinds or (array.dtype.kind == "O" and isinstance(value, numbers.Number)):

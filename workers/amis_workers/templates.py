@@ -1,0 +1,87 @@
+"""Placeholders in a command's arguments and in its input file."""
+
+import codecs
+import difflib
+import re
+from collections.abc import Collection, Mapping
+from pathlib import Path
+
+MAX_TEMPLATE_BYTES = 64 * 2**20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class Template:
+    """Text with `{name}` or `{name:format}` in it. `{{name}}` gives `{name}`, and all other braces are left alone."""
+
+    def __init__(self, text: str, examples: Mapping[str, object]) -> None:
+        """`examples` has a value of the right type for each placeholder. Raises ValueError on any other."""
+        self._text = text
+        self.used: set[str] = set()
+        for match in self._find(examples).finditer(text):
+            if match["escaped"] is None:
+                self._check(match, examples)
+                self.used.add(match["name"])
+
+    def fill(self, values: Mapping[str, object]) -> str:
+        def replace(match: re.Match[str]) -> str:
+            if match["escaped"] is not None:
+                return match["escaped"]
+            return format(values[match["name"]], match["format"] or "")
+
+        return self._find(values).sub(replace, self._text)
+
+    def _check(self, match: re.Match[str], examples: Mapping[str, object]) -> None:
+        name = match["name"]
+        if name in examples:
+            try:
+                format(examples[name], match["format"] or "")
+                return
+            except ValueError as error:
+                problem = f"{match[0]} has a bad format ({error})"
+        else:
+            by_lower_case = {known.lower(): known for known in examples}
+            close = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
+            hint = f"did you mean {{{by_lower_case[close[0]]}}}?" if close else f"there are {', '.join(examples)}."
+            problem = f"{match[0]} is not a placeholder: {hint} To keep it as text, write {{{match[0]}}}"
+        line = self._text.count("\n", 0, match.start()) + 1
+        raise ValueError(f"line {line}: {problem}" if "\n" in self._text else problem)
+
+    @staticmethod
+    def _find(names: Collection[str]) -> re.Pattern[str]:
+        name = "|".join([*map(re.escape, names), r"[^\W\d]\w*"])
+        spec = r"[<>]?[-+ ]?#?\d*(?:\.\d+)?[a-zA-Z]"
+        return re.compile(
+            rf"\{{(?P<escaped>\{{ *(?:{name}) *(?::{spec})?\}})\}}|\{{ *(?P<name>{name}) *(?::(?P<format>{spec}))?\}}"
+        )
+
+
+def read_template(path: Path) -> str:
+    """A template's text, without a byte-order mark and with Unix line ends, which are what programs here expect.
+
+    Bytes that are not UTF-8 are kept as they are: write the text back with `errors="surrogateescape"`.
+    """
+    try:
+        if path.exists() and not path.is_file():
+            raise ValueError("it is not a file")
+        with path.open("rb") as file:
+            raw = file.read(MAX_TEMPLATE_BYTES + 1)
+    except OSError as error:
+        raise ValueError(error.strerror) from error
+    if len(raw) > MAX_TEMPLATE_BYTES:
+        raise ValueError(f"it is larger than {MAX_TEMPLATE_BYTES >> 20} MiB; keep bulk data in a file of its own")
+    encoding = next((encoding for mark, encoding in _MARKS if raw.startswith(mark)), None)
+    if encoding is None and b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        text = raw.decode(encoding) if encoding else raw.decode("utf-8-sig", errors="surrogateescape")
+    except UnicodeError as error:
+        raise ValueError(f"it looks like {encoding.upper() if encoding else 'text'} but is not: {error}") from error
+    if "\0" in text:
+        raise ValueError("it is not a text file")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
