@@ -9,15 +9,25 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from amis_dist.clusters.attached import attach_client as attach_client
     from amis_dist.clusters.attached import connect as connect
+    from amis_dist.clusters.config import CLUSTER_KEYS as CLUSTER_KEYS
+    from amis_dist.clusters.config import ClusterConfig as ClusterConfig
     from amis_dist.clusters.local import local_cluster as local_cluster
     from amis_dist.clusters.local import usable_cores as usable_cores
+    from amis_dist.clusters.opening import check_cluster as check_cluster
+    from amis_dist.clusters.opening import log_folder_for as log_folder_for
+    from amis_dist.clusters.opening import open_cluster as open_cluster
     from amis_dist.clusters.protocol import Cluster as Cluster
 
 _MODULES = {
+    "CLUSTER_KEYS": "config",
     "Cluster": "protocol",
+    "ClusterConfig": "config",
     "attach_client": "attached",
+    "check_cluster": "opening",
     "connect": "attached",
     "local_cluster": "local",
+    "log_folder_for": "opening",
+    "open_cluster": "opening",
     "usable_cores": "local",
 }
 

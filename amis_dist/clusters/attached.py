@@ -87,7 +87,7 @@ def connect(
     if given and "://" not in address:
         address = f"tls://{address}"
     security = Security(require_encryption=True, **given) if given else None
-    if address.startswith("tls://") and not (security or Security()).tls_client_cert:
+    if address.startswith("tls://") and not (security or Security()).get_tls_config_for_role("client")["cert"]:
         raise ClusterError(
             f"The scheduler at {address} needs keys. Set tls_ca_file, tls_cert and tls_key in [cluster]."
         )

@@ -22,6 +22,7 @@ from amis_dist.clusters.logs import log_tail
 from amis_dist.clusters.scheduler import OwnScheduler
 from amis_dist.clusters.tuning import LOOPBACK, thread_limits
 from amis_dist.errors import ClusterError
+from amis_dist.settings import MAX_LOCAL_WORKERS
 
 logger = logging.getLogger("amis_dist")
 
@@ -85,6 +86,9 @@ class LocalCluster:
         return "workers are starting" if self._size else "the run was scaled to 0 workers"
 
     def resize(self, n: int) -> None:
+        if n > MAX_LOCAL_WORKERS:
+            logger.warning("Cannot resize to %d workers: one machine may have %d at most.", n, MAX_LOCAL_WORKERS)
+            return
         self._size = n
         self._fit_size()
 

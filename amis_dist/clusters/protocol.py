@@ -14,8 +14,9 @@ class Cluster(Protocol):
     worker_lifetime: float | None
     """Seconds that a fresh worker has for calls; None if there is no limit."""
 
-    surplus: frozenset[str]
-    """Addresses of workers that are no longer wanted. The dispatcher lets them finish, then retires them."""
+    @property
+    def surplus(self) -> frozenset[str]:
+        """Addresses of workers that are no longer wanted. The dispatcher lets them finish, then retires them."""
 
     def tend(self, pending_calls: int, seconds_per_call: float | None) -> str | None:
         """Scale, and replace lost workers. Quick: it is called about once a second.

@@ -1,0 +1,62 @@
+import contextlib
+from pathlib import Path
+
+import click
+
+from amis_dist.cli.options import PATH, config_argument, examples, keyword_option
+from amis_dist.cli.output import reserved_stdout, show, tell
+from amis_dist.errors import InputError, StoreError
+
+
+@click.command(
+    epilog=examples(
+        "amis-dist submit config.toml --dry-run",
+        "amis-dist submit config.toml",
+        "amis-dist submit config.toml --store seed2.zarr --seed 2",
+    )
+)
+@config_argument
+@click.option("--store", type=PATH, help="Where to keep the run. Default: beside CONFIG, with the suffix .zarr.")
+@keyword_option("seed", "N", "The seed, which decides the answer. Default: drawn and recorded.")
+@click.option("--dry-run", is_flag=True, help="Print the job scripts, and submit nothing.")
+def submit(config_path: Path, store: Path | None, seed: int | None, dry_run: bool) -> None:
+    """Run on a batch system, with no need to stay logged in.
+
+    The controller becomes a job, submits the workers that [cluster] describes, and continues in a new job before each
+    walltime. Prints the number of the first job. The same command continues a run that was cancelled.
+    """
+    from amis_dist.cli.session import typed
+    from amis_dist.clusters.batch.submission import Submission
+    from amis_dist.config import load_config, load_job
+
+    config = load_config(config_path)
+    cluster = config.cluster_config()
+    if not cluster.system:
+        raise InputError(f'{config_path}: submit needs a batch system. Add, for example:\n[cluster]\nsystem = "slurm"')
+    store = (store or config.store).expanduser().absolute()
+    run_arguments = [config.path, "--store", store, *([] if seed is None else ["--seed", seed])]
+    submission = Submission(cluster, store, run_arguments, config.max_time)
+    if dry_run:
+        show("\n".join(f"# ==> {name} <==\n{text}" for name, text in submission.scripts().items()))
+        return
+    with reserved_stdout() as results, contextlib.chdir(config.folder):
+        load_job(config)  # a mistake should show now, and not after a night in the queue
+    _refuse_unusable(store)
+    number = submission.submit()
+    show(number, results)
+    tell(
+        f"Submitted job {number}. You can log out.\n"
+        f"  Progress:  amis-dist status {typed(store)}\n"
+        f"  Log:       {typed(submission.log)}\n"
+        f"  To stop:   {submission.cancel_command} {number} (the log names each later job)"
+    )
+
+
+def _refuse_unusable(store: Path) -> None:
+    from amis_dist.store import read_status
+
+    if not store.exists() or (store.is_dir() and not any(store.iterdir())):
+        return
+    status = read_status(store)
+    if status.state in ("running", "waiting"):
+        raise StoreError(f"{store} is in use by a controller (process {status.pid} on {status.host}). Stop it first.")
