@@ -133,8 +133,10 @@ class Command:
             message = f"cannot read a value from the command's {self._output_file or 'standard output'}: {error}"
             raise CallFailed(Failure("shape", message, _printed(scratch, self._output_file))) from None
         if not value < np.inf:
-            kind_name, text = ("nan", "NaN") if np.isnan(value) else ("infinite", "+inf")
-            raise CallFailed(Failure(kind_name, f"the command gave {text}", _printed(scratch, self._output_file)))  # type: ignore[arg-type]
+            printed = _printed(scratch, self._output_file)
+            if np.isnan(value):
+                raise CallFailed(Failure("nan", "the command gave NaN (print -inf for an impossible point)", printed))
+            raise CallFailed(Failure("infinite", "the command gave +inf", printed))
         return value
 
     def _existing_path(self, word: str) -> str | None:

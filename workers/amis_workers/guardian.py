@@ -16,6 +16,7 @@ from pathlib import Path
 from amis_workers import processes, wire
 
 SHOW_STACK = signal.SIGURG  # harmless to a process that has no handler for it
+_LAST_LINES = 40
 
 
 def main(lifeline: int, requests: int, results: int, parent: int) -> None:
@@ -25,19 +26,22 @@ def main(lifeline: int, requests: int, results: int, parent: int) -> None:
         signal.signal(number, signal.SIG_IGN)
     processes.adopt_orphans()
     output, child_output = os.pipe()
+    stacks, child_stacks = os.pipe()  # read once the child is dead, so that only a failure's report shows them
+    os.set_blocking(stacks, False)
+    os.set_blocking(child_stacks, False)
     child = os.fork()
     if child == 0:
-        os.close(lifeline)
-        os.close(output)
-        _become_child(child_output, requests, results)
+        for descriptor in (lifeline, output, stacks):
+            os.close(descriptor)
+        _become_child(child_output, child_stacks, requests, results)
         return
-    for descriptor in (child_output, requests, results):
+    for descriptor in (child_output, child_stacks, requests, results):
         os.close(descriptor)
-    _guard(child, lifeline, output, parent)
+    _guard(child, lifeline, output, stacks, parent)
     os._exit(0)  # the relay may be stuck on a standard error that nobody reads
 
 
-def _become_child(output: int, requests: int, results: int) -> None:
+def _become_child(output: int, stacks: int, requests: int, results: int) -> None:
     import faulthandler
 
     os.setpgid(0, 0)
@@ -51,8 +55,8 @@ def _become_child(output: int, requests: int, results: int) -> None:
     os.set_inheritable(requests, False)
     os.set_inheritable(results, False)
     sys.stdout = os.fdopen(1, "w", buffering=1, errors="backslashreplace", closefd=False)
-    faulthandler.enable()
-    faulthandler.register(SHOW_STACK, all_threads=False)
+    faulthandler.enable(stacks, all_threads=False)
+    faulthandler.register(SHOW_STACK, stacks, all_threads=False)
     with contextlib.suppress(OSError):  # if memory runs out, the kernel should pick this process, not the worker
         Path("/proc/self/oom_score_adj").write_text("1000")
 
@@ -65,7 +69,7 @@ def _become_child(output: int, requests: int, results: int) -> None:
             serve(greeting, stream, results)
 
 
-def _guard(child: int, lifeline: int, output: int, parent: int) -> None:
+def _guard(child: int, lifeline: int, output: int, stacks: int, parent: int) -> None:
     tail = bytearray()
     relay = threading.Thread(target=_relay, args=(output, tail), daemon=True)
     relay.start()
@@ -77,7 +81,7 @@ def _guard(child: int, lifeline: int, output: int, parent: int) -> None:
     scratch = Path(os.environ[processes.SCRATCH_VARIABLE])
     # If a command was running, its own words say more than the stack of the code that waited for it.
     of_commands = [processes.read_tail(path) for path in scratch.glob(f"*/{processes.STDERR_FILE}")]
-    detail = "\n".join(of_commands) if of_commands else bytes(tail).decode(errors="replace").strip()
+    detail = "\n".join(of_commands) if of_commands else _last_words(bytes(tail), stacks)
     if scratch.exists():
         processes.remove_folder(scratch)
     with contextlib.suppress(OSError):
@@ -107,6 +111,16 @@ def _wait(child: int, lifeline: int, parent: int) -> int:
                     time.sleep(0.1)
             break
     return -signal.SIGKILL
+
+
+def _last_words(printed: bytes, stacks: int) -> str:
+    """The last lines that the child printed, then where in the user's code it was."""
+    lines = printed.decode(errors="replace").splitlines()[-_LAST_LINES:]
+    with contextlib.suppress(OSError):
+        ours = (f'  File "{Path(__file__).parent}', '  File "<string>", line 1 in <module>', "Extension modules:")
+        stack = os.read(stacks, 65536).decode(errors="replace").splitlines()
+        lines += [line for line in stack if line and not line.startswith(ours)][:_LAST_LINES]
+    return "\n".join(lines)
 
 
 def _relay(output: int, tail: bytearray) -> None:

@@ -2,21 +2,24 @@
 
 import os
 import re
+from collections import deque
 from pathlib import Path
 
-# Fortran writes D or Q for E, drops the letter before a three-digit exponent, and fills too narrow a field with stars.
+# Fortran writes D or Q for E, and drops the letter before an exponent of three digits.
 _NUMBER = re.compile(
-    r"""(?<![\w.])(?:
-        (?P<digits>[-+]?(?:\d+\.?\d*|\.\d+))(?:[edq](?P<exponent>[-+]?\d+)|(?<=\d)(?P<bare>[-+]\d{3}))?
-        |(?P<word>[-+]?(?:inf(?:inity)?|nan))(?:\(\w*\))?
-    )(?!\w|\.\d)""",
-    re.IGNORECASE | re.VERBOSE | re.ASCII,
-)
-# A value that looks like a number is one token, even if malformed: skipping it would read an earlier number instead.
-_TOKEN = re.compile(
-    r"(?<![\w.])(?:[-+]?\.?\d(?:[\w.]|(?<=[\dedq])[-+](?=\d)|,(?=\d))*|[-+]?(?:inf(?:inity)?|nan)(?!\w))|\*+",
+    r"(?P<digits>[-+]?(?:\d+\.?\d*|\.\d+))(?:[edq](?P<exponent>[-+]?\d+)|(?P<bare>[-+]\d{3}))?\.?",
     re.IGNORECASE | re.ASCII,
 )
+_EXPONENT = re.compile(r"[edq][-+]?\d+|[-+]\d{3}(?![\d.])", re.IGNORECASE)
+# Whatever stands where a number could is a token, even if malformed: skipping it would read an earlier number.
+_TOKEN = re.compile(
+    r"""(?:[-+]|(?<!\w)(?<!\w\.))
+        (?: (?:\d+,(?=\d))*\.?\d(?:[\w.]|(?<=[\dedqp])[-+](?=\d))*    # with any decimal comma or suffix
+          | (?:inf(?:inity)?|nan|(?-i:NA))(?!\w) )
+      | \*{3,}""",
+    re.IGNORECASE | re.VERBOSE | re.ASCII,
+)
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _BLOCK = 1 << 16
 
 
@@ -25,43 +28,39 @@ class Unreadable(Exception):
 
 
 def read_value(path: Path, pattern: re.Pattern[str] | None) -> float:
-    """The last number in a file, or in the last match of the pattern (its group, if it has one)."""
+    """The last number in a file, or the number that the pattern's last match points to."""
     match = _last_match(path, pattern or _TOKEN)
     if match is None:
         raise Unreadable(f"nothing matches the pattern {pattern.pattern!r}" if pattern else "there is no number")
     if pattern is None:
         return parse_number(match[0])
-    start, end = match.span(1 if pattern.groups else 0)
-    # Tokens are found in the whole line, so that a group which stops short of an exponent does not lose it.
-    line = match.string.rfind("\n", 0, max(start, 0)) + 1
-    tokens = []
-    for token in _TOKEN.finditer(match.string, line):
-        if token.start() >= end:
-            break
-        if token.end() > start:
-            tokens.append(token)
-    captured = match.string[start:end].strip()
-    if tokens and _is_one_number(tokens[-1][0]):
-        return parse_number(tokens[-1][0])
-    if not captured:
-        raise Unreadable(f"the pattern matched {match[0][:80]!r}, but captured nothing")
-    return parse_number(captured)
+    group = 1 if pattern.groups else 0
+    text, end = match[group] or "", match.end(group)
+    if text[-1:].isdigit() and (exponent := _EXPONENT.match(match.string, end)):
+        text += exponent[0]  # a pattern written for 12.5 must not read 1.25D+01 as 1.25
+    token = _last(_TOKEN, text)
+    if token is None and not pattern.groups:
+        token = _TOKEN.search(match.string[end:].partition("\n")[0])
+    if token is None:
+        raise Unreadable(f"the pattern matches {match[0][:80]!r}, where there is no number")
+    return parse_number(token[0])
 
 
-def parse_number(text: str) -> float:
+def parse_number(token: str) -> float:
     """A number as C, Fortran, Python, R or Julia print it."""
-    if text.startswith("*"):
-        raise Unreadable(f"the value is {text[:80]!r}: a Fortran format is too narrow for it, or this is a banner")
-    match = _NUMBER.fullmatch(text) or _NUMBER.fullmatch(text.removesuffix("."))
-    if match is None:
-        raise Unreadable(f"{text[:80]!r} is not a number")
-    if match["word"]:
-        return float(match["word"])
+    word = token.lstrip("+-").lower()
+    if word in ("inf", "infinity", "nan", "na"):
+        return float("nan" if word == "na" else token)
+    if token.startswith("*"):
+        raise Unreadable(f"{token[:20]} is a number too wide for its Fortran format (if it is a banner, set a pattern)")
+    match = _NUMBER.fullmatch(token)
+    if match is None or (match["bare"] and "." not in match["digits"]):
+        raise Unreadable(f"{token[:80]!r} is not a number; if the value is elsewhere, set a pattern")
     return float(f"{match['digits']}e{match['exponent'] or match['bare'] or 0}")
 
 
-def _is_one_number(text: str) -> bool:
-    return bool(_NUMBER.fullmatch(text) or _NUMBER.fullmatch(text.removesuffix(".")))
+def _last(pattern: re.Pattern[str], text: str) -> re.Match[str] | None:
+    return next(iter(deque(pattern.finditer(text), maxlen=1)), None)
 
 
 def _last_match(path: Path, pattern: re.Pattern[str]) -> re.Match[str] | None:
@@ -76,9 +75,7 @@ def _last_match(path: Path, pattern: re.Pattern[str]) -> re.Match[str] | None:
             if end < size:
                 window = _after_first(window[::-1])[::-1]
             text = window.decode(errors="replace").replace("\r\n", "\n").replace("\r", "\n").replace("\u2212", "-")
-            last = None
-            for last in pattern.finditer(text):  # noqa: B007
-                pass
+            last = _last(pattern, _COLOUR.sub("", text))
             if last is not None or start == 0:
                 return last
             end -= _BLOCK

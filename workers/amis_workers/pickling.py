@@ -1,10 +1,12 @@
 """Pickles with cloudpickle, noting which modules the pickle will need."""
 
+import ctypes
 import importlib
 import io
+import linecache
 import pickle
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
@@ -77,10 +79,14 @@ class _Pickler(cloudpickle.Pickler):
         if place := self._by_name.get(id(value)) or self._definition(value):
             self.modules.add(place[0])
             return _fetch, place
+        if isinstance(value, ctypes.CDLL):  # cloudpickle would make a pickle that fails only when loaded
+            raise pickle.PicklingError(f"cannot pickle the ctypes library {value._name!r}")
         if isinstance(value, ModuleType):
             self.modules.add(value.__name__)
         elif isinstance(value, CodeType):
             self.modules.update(imports_in_code(value))
+            lines = linecache.getlines(value.co_filename)
+            return _code_with_source, (*self.dispatch_table[CodeType](value), value.co_filename, lines)
         reduced = super().reducer_override(value)
         if reduced is NotImplemented and isinstance(value, type | FunctionType):
             self.modules.add(str(value.__module__))
@@ -101,6 +107,13 @@ class _Pickler(cloudpickle.Pickler):
         variables = vars(sys.modules[module])
         names = list(variables) if name == "<lambda>" else [name]
         return next(((module, name) for name in names if variables.get(name) is value), None)
+
+
+def _code_with_source(build: Callable[..., CodeType], fields: tuple[Any, ...], file: str, lines: list[str]) -> CodeType:
+    """Give code back the file name that cloudpickle drops, so that a traceback quotes the script or the cell."""
+    if lines:
+        linecache.cache[file] = (0, None, lines, file)  # with no time, it is never compared with the disk
+    return build(*fields).replace(co_filename=file)
 
 
 def _fetch(module: str, name: str) -> Any:
