@@ -194,9 +194,9 @@ class Result:
             **{key: getattr(self, key) for key in overall},
         }
 
-    def plot_corner(self, names: Sequence[str] | None = None) -> Any:
-        """A weighted corner plot. Each `plot_*` method returns a matplotlib Figure."""
-        return _present("plots").corner(self, names)
+    def plot_corner(self, names: Sequence[str] | None = None, labels: Mapping[str, str] | None = None) -> Any:
+        """A weighted corner plot, whose `labels` may use TeX. Each `plot_*` method returns a matplotlib Figure."""
+        return _present("corner").corner(self, names, labels)
 
     def plot_convergence(self) -> Any:
         """ESS and evidence against calls."""
@@ -212,15 +212,15 @@ class Result:
     def plot_failures(self) -> Any:
         return _present("plots").failures(self)
 
-    def to_html(self, path: str | os.PathLike[str]) -> None:
-        """Write the self-contained report."""
-        _present("report").write_report(self, path)
+    def to_html(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the self-contained report. Only with `overwrite` does any export replace a file of another kind."""
+        _present("report").write_report(self, path, overwrite)
 
-    def to_csv(self, path: str | os.PathLike[str]) -> None:
-        _present("exports").to_csv(self, path)
+    def to_csv(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        _present("exports").write_csv(self, path, overwrite)
 
-    def to_netcdf(self, path: str | os.PathLike[str]) -> None:
-        _present("exports").to_netcdf(self, path)
+    def to_netcdf(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        _present("exports").write_netcdf(self, path, overwrite)
 
     def to_pandas(self) -> Any:
         return _present("exports").to_pandas(self)
@@ -241,7 +241,7 @@ class Result:
         return f"<Result of {', '.join(self.names)}: ESS {self.ess:.0f} from {self.n_evaluations} calls>"
 
     def _repr_html_(self) -> str:
-        return _present("report").notebook_html(self)
+        return _present("markup").notebook_html(self)
 
 
 def _present(module: str) -> Any:

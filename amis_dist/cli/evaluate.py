@@ -47,17 +47,17 @@ def evaluate(config_path: Path, assignments: tuple[str, ...], seed: int | None, 
             if value < low or value > high:
                 logger.warning("%s = %g is outside its prior, which spans %g to %g", name, value, low, high)
         with open_likelihood(job.after_pilot(recorded_pilot(config.store)), isolate=False) as call_at:
-            call = call_at(point, seed)
-    if call.failure:
-        raise LikelihoodError(f"with seed {seed}, {call.failure.message}\n{call.failure.detail}".rstrip())
+            outcome = call_at(point[None], seed)
+    if failure := outcome.failures.get(0):
+        raise LikelihoodError(f"with seed {seed}, {failure.message}\n{failure.detail}".rstrip())
 
-    extras = call.extras or {}
+    value, seconds, extras = outcome.values.item(), outcome.seconds.item(), outcome.extras.get(0, {})
     if as_json:
-        answer = {"log_likelihood": call.value, "seconds": call.seconds, "seed": seed, "extras": extras}
+        answer = {"log_likelihood": value, "seconds": seconds, "seed": seed, "extras": extras}
         show(to_json(answer), results)
     else:
-        rows = [["log likelihood", repr(call.value)], ["time", format_duration(call.seconds)], ["seed", str(seed)]]
-        rows += [[printable(name), " ".join(str(value).split())] for name, value in extras.items()]
+        rows = [["log likelihood", repr(value)], ["time", format_duration(seconds)], ["seed", str(seed)]]
+        rows += [[printable(name), " ".join(str(extra).split())] for name, extra in extras.items()]
         show("\n".join(aligned(rows)), results)
 
 

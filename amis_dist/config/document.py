@@ -78,7 +78,9 @@ def load_cluster_config(path: Path) -> ClusterConfig:
 
 
 def read_cluster(table: Table, folder: Path) -> ClusterConfig:
-    refuse_unknown_keys(table, tuple(CLUSTER_KEYS))
+    for key in table.entries:
+        if key in _HOME_OF_KEY and key not in CLUSTER_KEYS:
+            raise table.error(key, f"unknown key. {_HOME_OF_KEY[key]}")
     with table.blamed():
         return ClusterConfig.from_table(table.entries, folder)
 

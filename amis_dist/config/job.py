@@ -14,6 +14,7 @@ from amis_dist.config.table import Table, resolve
 from amis_dist.errors import InputError, StoreError
 from amis_dist.maths import JointPrior, Method, Prior, make_prior
 from amis_dist.settings import Settings
+from amis_workers import genetics
 
 logger = logging.getLogger("amis_dist")
 
@@ -38,8 +39,6 @@ class Job:
 
     def after_pilot(self, recorded: Mapping[str, Any] | None) -> "Job":
         """The job with `histories = "auto"` settled: by the recorded pilot if that was for this problem."""
-        from amis_workers import genetics
-
         if "model" not in self.config.likelihood or self.log_likelihood.histories != "auto":
             return self
         priors = [entry["text"] for entry in self.space.fingerprint().values()]

@@ -7,6 +7,9 @@ from typing import Any
 from amis_dist.config.document import LIKELIHOOD_KINDS, refuse_unknown_keys
 from amis_dist.config.references import import_function
 from amis_dist.config.table import Table, suggestion
+from amis_workers import genetics
+from amis_workers.command import Command
+from amis_workers.errors import OptionError
 
 CALLING_KEYS = ("vectorized", "setup", "timeout", "memory_limit", "on_error", "data_files")
 """Keywords of `run` that say how to call the likelihood, and so may stand beside it."""
@@ -32,24 +35,15 @@ def read_likelihood(table: Table, names: Sequence[str], folder: Path) -> Callabl
 
 
 def _read_command(table: Table, names: Sequence[str], folder: Path) -> Callable[..., Any]:
-    from amis_workers.command import Command
-
     refuse_unknown_keys(table, ("command", *_COMMAND_OPTIONS, *CALLING_KEYS))
-    arguments = table.entries["command"]
-    if not isinstance(arguments, list) or not all(type(argument) in (str, int) for argument in arguments):
-        raise table.error(
-            "command", 'must be a list of texts, one an argument, as in ["./simulate", "{x}"]: no shell splits it.'
-        )
-    options: dict[str, Any] = {key: table.text(key) for key in _COMMAND_OPTIONS if key in table}
+    options = {key: table.entries[key] for key in _COMMAND_OPTIONS if key in table}
     try:
-        return Command([str(argument) for argument in arguments], names, folder, **options)
-    except ValueError as error:
-        raise table.error(getattr(error, "key", None), str(error)) from None
+        return Command(table.entries["command"], names, folder, **options)
+    except OptionError as error:
+        raise table.error(error.key, str(error)) from None
 
 
 def _read_model(table: Table, names: Sequence[str], folder: Path) -> Callable[..., Any]:
-    from amis_workers import genetics
-
     refuse_unknown_keys(table, (*genetics.OPTIONS, *CALLING_KEYS))
     options = {key: value for key, value in table.entries.items() if key not in CALLING_KEYS}
     try:

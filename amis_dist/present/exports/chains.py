@@ -1,0 +1,86 @@
+"""GetDist: weighted samples in memory, or in its plain-text chain files."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from amis_dist.present.exports.columns import by_unique_name, columns_of, log_posterior, require, require_weight
+from amis_dist.present.writing import StrPath, head_of, replacing, require_writable
+
+if TYPE_CHECKING:
+    from amis_dist.result import Result
+
+_HEADER = "amis-dist: weight, minus the log posterior, then the parameters"
+_PROPERTIES = "sampler = uncorrelated\nburn_removed = T\n"
+
+
+class _Chain(NamedTuple):
+    names: list[str]
+    """A star marks a derived quantity."""
+    labels: list[str]
+    ranges: dict[str, list[float | None]]
+    weights: np.ndarray
+    minus_log_posterior: np.ndarray
+    values: np.ndarray
+
+
+def to_getdist(result: "Result") -> Any:
+    getdist = require("getdist", "getdist")
+    chain = _chain_of(result)
+    return getdist.MCSamples(
+        samples=chain.values,
+        weights=chain.weights,
+        loglikes=chain.minus_log_posterior,
+        names=chain.names,
+        labels=chain.labels,
+        ranges=chain.ranges,
+        sampler="uncorrelated",
+        ignore_rows=0,
+    )
+
+
+def write_getdist(result: "Result", path: StrPath, overwrite: bool = False) -> None:
+    """ROOT.txt and its companions. GetDist's own writer keeps only nine figures, too few for a date or a period."""
+    chain = _chain_of(result)
+    root = str(Path(path).expanduser()).removesuffix(".txt")
+    samples_file = Path(f"{root}.txt")
+    companions = {
+        ".paramnames": "".join(f"{name}\t{label}\n" for name, label in zip(chain.names, chain.labels, strict=True)),
+        ".ranges": "".join(
+            f"{name} {low} {high}\n".replace(" None", " N") for name, (low, high) in chain.ranges.items()
+        ),
+        ".properties.ini": _PROPERTIES,
+    }
+    is_earlier_export = samples_file.is_file() and head_of(samples_file).startswith(f"# {_HEADER}")
+    for suffix in (".txt", *companions):
+        require_writable(Path(root + suffix), lambda _: is_earlier_export, overwrite)
+
+    with replacing(samples_file, bool, overwrite=True) as partial:
+        table = np.column_stack([chain.weights, chain.minus_log_posterior, chain.values])
+        np.savetxt(partial, table, fmt="%.17g", header=_HEADER)
+    for suffix, text in companions.items():
+        with replacing(root + suffix, bool, overwrite=True) as partial:
+            partial.write_text(text, encoding="utf-8")
+
+
+def _chain_of(result: "Result") -> _Chain:
+    require_weight(result)
+    rows = np.flatnonzero(result.weights > 0)
+    # One value that is not finite would spoil GetDist's covariances for all the columns.
+    usable = [
+        column
+        for column in columns_of(result, flat=True)
+        if column.role != "weighting" and np.isfinite(column.values[rows]).all()
+    ]
+    columns = by_unique_name(usable, make_legal=lambda name: re.sub(r"\W", "_", name.removesuffix("]")))
+    bounds = [[float(end) if np.isfinite(end) else None for end in ends] for ends in result._bounds]
+    return _Chain(
+        names=[f"{name}*" if column.role == "extra" else name for name, column in columns.items()],
+        labels=[r"\mathrm{" + name.replace("_", r"\_") + "}" for name in columns],
+        ranges=dict(zip(columns, bounds, strict=False)),
+        weights=result.weights[rows],
+        minus_log_posterior=-log_posterior(result)[rows],
+        values=np.column_stack([column.values[rows] for column in columns.values()]).astype(float),
+    )

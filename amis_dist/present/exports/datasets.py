@@ -1,0 +1,121 @@
+"""xarray, ArviZ and netCDF."""
+
+import math
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from amis_dist.maths import summaries
+from amis_dist.present.exports.columns import (
+    Column,
+    by_unique_name,
+    columns_of,
+    log_posterior,
+    require,
+    require_weight,
+    unused,
+)
+from amis_dist.present.text import printable
+from amis_dist.present.writing import StrPath, replacing
+from amis_dist.version import __version__
+
+if TYPE_CHECKING:
+    from amis_dist.result import Result
+
+_LIBRARY = "amis-dist"
+# Dimensions, the dimension that ArviZ stacks chain and draw into, and the netCDF file's groups.
+_RESERVED = ("particle", "chain", "draw", "sample", "posterior", "sample_stats")
+_RESAMPLING_TRIES = 32
+
+
+def to_xarray(result: "Result") -> Any:
+    """Every particle with its weight."""
+    return _dataset(result, _named_columns(result), ("particle",), slice(None))
+
+
+def to_arviz(result: "Result") -> Any:
+    """An InferenceData for ArviZ 0.x, and a DataTree for 1.x."""
+    arviz = require("arviz", "arviz")
+    groups = _equally_weighted_groups(result)
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**groups)
+    return require("xarray", "xarray").DataTree.from_dict(groups)
+
+
+def write_netcdf(result: "Result", path: StrPath, overwrite: bool = False) -> None:
+    """One file for both readers: xarray opens the weighted particles at its root, and ArviZ its groups."""
+    for module in ("xarray", "h5netcdf", "h5py"):
+        require(module, "xarray")
+    groups = _equally_weighted_groups(result)
+    with replacing(path, _is_ours, overwrite) as partial:
+        to_xarray(result).to_netcdf(partial, engine="h5netcdf")
+        for name, group in groups.items():
+            group.to_netcdf(partial, mode="a", group=name, engine="h5netcdf")
+
+
+def _named_columns(result: "Result") -> dict[str, Column]:
+    return by_unique_name(columns_of(result, flat=False), _legal_in_netcdf, _RESERVED)
+
+
+def _legal_in_netcdf(name: str) -> str:
+    name = re.sub(r"[/\\]|\s$", "_", printable(name))[:60]
+    return name if re.match(r"\w|[^\x00-\x7f]", name) else f"_{name}"
+
+
+def _equally_weighted_groups(result: "Result") -> dict[str, Any]:
+    """ArviZ knows no weights, so it gets one chain with as many draws as the ESS."""
+    require_weight(result)
+    rows = _representative_rows(result)[None]
+    columns = {name: column for name, column in _named_columns(result).items() if column.role != "weighting"}
+    statistics = {"lp": Column("lp", "weighting", log_posterior(result))}
+    coordinates = {"chain": [0], "draw": np.arange(rows.shape[1])}
+    return {
+        name: _dataset(result, variables, ("chain", "draw"), rows).assign_coords(coordinates)
+        for name, variables in (("posterior", columns), ("sample_stats", statistics))
+    }
+
+
+def _representative_rows(result: "Result") -> np.ndarray:
+    """Of several resamplings, the one whose means and sds are nearest the weighted ones."""
+    rng = np.random.default_rng(result.seed)
+    size = math.ceil(result.ess)
+
+    def mismatch(rows: np.ndarray) -> float:
+        standard = (result.samples[rows] - result.mean) / np.where(result.sd > 0, result.sd, 1)
+        return float(np.sum(standard.mean(axis=0) ** 2 + (standard.std(axis=0) - 1) ** 2))
+
+    tries = (summaries.resample_indices(result.log_weights, size, rng) for _ in range(_RESAMPLING_TRIES))
+    return min(tries, key=mismatch)
+
+
+def _dataset(result: "Result", columns: dict[str, Column], dimensions: tuple[str, ...], rows: Any) -> Any:
+    taken = {*_named_columns(result), *_RESERVED}
+    variables = {}
+    for name, column in columns.items():
+        inner = [unused(f"{name}_dim_{axis}", taken) for axis in range(column.values.ndim - 1)]
+        attributes = {"long_name": printable(column.name)} if name != column.name else {}
+        variables[name] = ((*dimensions, *inner), column.values[rows], attributes)
+    return require("xarray", "xarray").Dataset(variables, attrs=_attributes(result))
+
+
+def _attributes(result: "Result") -> dict[str, Any]:
+    numbers = ("ess", "log_evidence", "log_evidence_error", "pareto_k", "n_evaluations", "n_failed")
+    return {
+        "inference_library": _LIBRARY,
+        "inference_library_version": __version__,
+        **{key: getattr(result, key) for key in numbers},
+        "seed": str(result.seed),  # it may not fit in 64 bits
+        "finished": int(result.finished),
+        "converged": int(result.converged),
+        "warnings": "\n".join(map(printable, result.warnings)),
+    }
+
+
+def _is_ours(path: Path) -> bool:
+    try:
+        with require("h5netcdf", "xarray").File(path, "r") as file:
+            return file.attrs.get("inference_library") == _LIBRARY
+    except (OSError, ValueError):
+        return False

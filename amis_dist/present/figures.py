@@ -1,0 +1,86 @@
+"""What all plots share. Nothing here touches pyplot, so plotting needs no screen and changes no global state."""
+
+import io
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from amis_dist.present.text import printable, shortened
+
+BLUE, PALE_BLUE, GREY, RED = "#1f5fa8", "#b5d0ee", "#8a8f98", "#c8402f"
+MAX_PANELS = 20
+
+AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+"""Keywords that stop matplotlib from reading users' text as TeX."""
+
+
+class Plot(Figure):
+    """A Figure that a notebook shows even though pyplot does not know it."""
+
+    def _repr_png_(self) -> bytes:
+        return png_of(self, dpi=100)
+
+
+def png_of(figure: Figure, dpi: float) -> bytes:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(buffer, format="png", dpi=dpi, facecolor="white")
+    return buffer.getvalue()
+
+
+def panel_grid(n_panels: int, n_columns: int, panel_height: float = 3.0) -> tuple[Plot, list[Axes]]:
+    n_columns = min(n_columns, n_panels)
+    n_rows = -(-n_panels // n_columns)
+    figure = Plot(figsize=(min(5.0 * n_columns, 10), panel_height * n_rows + 0.3), layout="constrained")
+    panels = [figure.add_subplot(n_rows, n_columns, number + 1) for number in range(n_panels)]
+    for panel in panels:
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, panels
+
+
+def notice(message: str) -> Plot:
+    """A figure that says why there is nothing to draw."""
+    figure = Plot(figsize=(5, 1))
+    figure.text(0.5, 0.5, message, ha="center", va="center", color=GREY)
+    return figure
+
+
+def label_of(name: str) -> str:
+    return shortened(printable(name), 24)
+
+
+class Span(NamedTuple):
+    """The range of an axis, and whether it is logarithmic."""
+
+    low: float
+    high: float
+    is_log: bool
+
+    @classmethod
+    def of(cls, values: np.ndarray, weights: np.ndarray | None = None) -> "Span":
+        """All but the far tails; logarithmic if a linear axis would squeeze half the mass into its first tenth."""
+        low, median, high = np.quantile(values, [0.001, 0.5, 0.999], weights=weights, method="inverted_cdf")
+        if low > 0 and high > 30 * low and median - low < 0.08 * (high - low):
+            return cls(low, high, True)
+        if not high - low > 1e-13 * abs(median):
+            margin = 0.05 * abs(median) or 1.0
+            return cls(low - margin, high + margin, False)
+        margin = 0.05 * (high - low)
+        return cls(max(low - margin, values.min()), min(high + margin, values.max()), False)
+
+    @property
+    def scale(self) -> Any:
+        return "log" if self.is_log else "linear"
+
+    def edges(self, n_bins: int) -> np.ndarray:
+        return (np.geomspace if self.is_log else np.linspace)(self.low, self.high, n_bins + 1)
+
+    def fractions(self, values: np.ndarray) -> np.ndarray:
+        """How far along the axis the values lie: from 0 to 1 for those within it."""
+        if self.is_log:
+            return np.log(np.maximum(values, self.low / 2) / self.low) / np.log(self.high / self.low)
+        return (values - self.low) / (self.high - self.low)

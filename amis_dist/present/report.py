@@ -1,0 +1,151 @@
+"""The report: one HTML file that needs no network and runs no script."""
+
+import base64
+import html
+import shlex
+from collections import Counter
+from typing import TYPE_CHECKING
+
+import matplotlib.style
+import numpy as np
+
+from amis_dist.present import plots
+from amis_dist.present.corner import corner
+from amis_dist.present.figures import MAX_PANELS, Plot, png_of
+from amis_dist.present.markup import escaped, style, summary_html, table, verdict_html
+from amis_dist.present.text import counted, printable, shortened, to_precision, with_error
+from amis_dist.present.writing import StrPath, head_of, replacing
+from amis_dist.units import format_duration
+from amis_dist.version import __version__
+
+if TYPE_CHECKING:
+    from amis_dist.result import Result
+
+_GENERATOR = '<meta name="generator" content="amis-dist">'
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_PAGE_WIDTH = 1000
+_MAX_LISTED_FAILURES = 10
+
+
+def write_report(result: "Result", path: StrPath, overwrite: bool = False, title: str = "amis-dist report") -> None:
+    with replacing(path, lambda existing: _GENERATOR in head_of(existing), overwrite) as partial:
+        partial.write_text(report_html(result, title), encoding="utf-8")
+
+
+def report_html(result: "Result", title: str) -> str:
+    with matplotlib.style.context("default"):  # a user's dark or TeX style would not suit the page
+        sections = [
+            verdict_html(result),
+            f"<h2>Summary</h2>{summary_html(result)}",
+            _posterior(result),
+            _convergence(result),
+            _proposals(result),
+            _call_times(result),
+            _failures(result),
+        ]
+    body = "\n".join(filter(None, sections))
+    return f"""<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+{_GENERATOR}
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
+<title>{html.escape(printable(title))}</title>
+{style()}
+</head>
+<body class="amis">
+<h1>{escaped(title)}</h1>
+{body}
+<footer>amis-dist {__version__}, {escaped(result.scheme)} scheme.</footer>
+</body>
+</html>
+"""
+
+
+def _figure(plot: Plot, description: str, caption: str) -> str:
+    width = round(100 * plot.get_figwidth())
+    data = base64.b64encode(png_of(plot, dpi=170 if width <= _PAGE_WIDTH else 110)).decode()
+    zoom = '<input type="checkbox" id="zoom"><label for="zoom" class="zoom"> Full size</label>'
+    return (
+        f"<figure><figcaption>{caption}</figcaption>{zoom if width > _PAGE_WIDTH else ''}"
+        f'<div class="scrolls"><img alt="{description}" width="{width}" src="data:image/png;base64,{data}"></div>'
+        "</figure>"
+    )
+
+
+def _left_out(result: "Result") -> str:
+    n = len(result.names)
+    return f" These are the first {MAX_PANELS} of {n} parameters." if n > MAX_PANELS else ""
+
+
+def _posterior(result: "Result") -> str:
+    if not result.ess > 0:
+        return ""
+    caption = "Histograms mark the median and the central 68%. Contours enclose 68% and 95% of the weight."
+    return "<h2>Posterior</h2>" + _figure(corner(result), "Corner plot", caption + _left_out(result))
+
+
+def _convergence(result: "Result") -> str:
+    if not result.history:
+        return ""
+    caption = (
+        "After the warm-up, the ESS should grow steadily and the evidence stay within its error bars. "
+        "A fall in ESS means that a region which earlier proposals missed has been found."
+    )
+    rows = [
+        ["iteration", "size", "calls so far", "β", "own ESS", "own perplexity", "own Pareto k", "ESS", "log evidence"]
+    ]
+    rows += [
+        [
+            f"{number} (warm-up)" if step.warm_up else str(number),
+            *(f"{step.size:,}", f"{step.n_evaluations:,}", f"{step.beta:.3g}", f"{step.iteration_ess:,.0f}"),
+            *(to_precision(step.iteration_perplexity, 0.1), to_precision(step.iteration_pareto_k, 0.1)),
+            *(f"{step.ess:,.0f}", with_error(step.log_evidence, step.log_evidence_error)),
+        ]
+        for number, step in enumerate(result.history, start=1)
+    ]
+    return (
+        "<h2>Convergence</h2>"
+        + _figure(plots.convergence(result), "ESS, evidence and Pareto k against calls", caption)
+        + f"<details><summary>By iteration</summary>{table(rows, has_header=True)}</details>"
+    )
+
+
+def _proposals(result: "Result") -> str:
+    if not result.history:
+        return ""
+    caption = "Each proposal's mean and standard deviation. It should settle around the posterior mean (dashed)."
+    plot = plots.proposals(result)
+    return "<h2>The proposal's path</h2>" + _figure(plot, "Proposals by iteration", caption + _left_out(result))
+
+
+def _call_times(result: "Result") -> str:
+    seconds = result.call_seconds[np.isfinite(result.call_seconds)]
+    if not len(seconds):
+        return ""
+    median, longest, total = (format_duration(f(seconds)) for f in (np.median, np.max, np.sum))
+    caption = f"Median {median}, slowest {longest}, and {total} in all."
+    return "<h2>Call times</h2>" + _figure(plots.call_times(result), "Call times", caption)
+
+
+def _failures(result: "Result") -> str:
+    if not result.failures:
+        return "" if result.n_failed else "<h2>Failures</h2><p>No call failed.</p>"
+    caption = (
+        f"{counted(result.n_failed, 'call')} failed. A failed point gets no weight, "
+        "so failures where the posterior lies distort it."
+    )
+    counts = Counter((call.kind, call.message) for call in result.failures)
+    # Reversed, so that the first of each wins: only the early ones keep their traceback.
+    firsts = {(call.kind, call.message): call for call in reversed(result.failures)}
+    listed = []
+    for cause, count in counts.most_common(_MAX_LISTED_FAILURES):
+        call = firsts[cause]
+        point = shlex.join(f"{name}={value!r}" for name, value in call.point.items())
+        text = f"{call.detail or call.message}\n\nTo replay it:\namis-dist evaluate CONFIG {point} --seed {call.seed}"
+        heading = f"{count:,} × {call.kind}: {shortened(call.message, 200)}"
+        listed.append(f"<details><summary>{escaped(heading)}</summary><pre>{escaped(text)}</pre></details>")
+    if others := len(counts) - len(listed):
+        listed.append(f"<p>And {counted(others, 'other message')}, all in <code>result.failures</code>.</p>")
+    return "<h2>Failures</h2>" + _figure(plots.failures(result), "Where calls failed", caption) + "\n".join(listed)
