@@ -1,5 +1,9 @@
 """Errors that are the user's to mend, and so are shown without a traceback."""
 
+from pathlib import Path
+
+EXIT_STOPPED = 75  # EX_TEMPFAIL: neither done nor failed, and worth running again
+
 
 class AmisError(Exception):
     """A run cannot go on; the message says why and what to do."""
@@ -31,3 +35,4 @@ class Interrupted(Exception):
     def __init__(self, reason: str) -> None:
         super().__init__(reason)
         self.reason = reason
+        self.store: Path | None = None

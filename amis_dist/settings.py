@@ -82,7 +82,7 @@ def _function(value: object, key: str) -> Callable[..., Any]:
     return value
 
 
-def _path(value: object, key: str) -> Path:
+def parse_path(value: object, key: str) -> Path:
     if not isinstance(value, str | os.PathLike) or not str(value) or "\0" in str(value):
         raise InputError(f"{key} must be a path, not {value!r}", key)
     if "://" in str(value):
@@ -122,7 +122,7 @@ def _vectorized(value: object, key: str) -> bool | int:
 
 
 _PARSERS: dict[str, Callable[[Any, str], Any]] = {
-    "store": _path,
+    "store": parse_path,
     "target_ess": _target_ess,
     "max_evaluations": parse_count,
     "max_time": parse_duration,
@@ -135,7 +135,7 @@ _PARSERS: dict[str, Callable[[Any, str], Any]] = {
     "periodic": partial(_several, parse=_name),
     "constraint": _function,
     "setup": _function,
-    "data_files": partial(_several, parse=_path),
+    "data_files": partial(_several, parse=parse_path),
     "memory_limit": parse_bytes,
     "check_likelihood": _flag,
     "progress": _flag,

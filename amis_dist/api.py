@@ -1,0 +1,80 @@
+"""`run` and `load`."""
+
+import logging
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from amis_dist.errors import EXIT_STOPPED, Interrupted
+from amis_dist.launch import launch
+from amis_dist.maths import JointPrior, Proposal
+from amis_dist.posterior.loading import load_result
+from amis_dist.result import Result
+from amis_dist.settings import parse_path
+
+logger = logging.getLogger(__name__)
+
+
+def run(
+    log_likelihood: Callable[..., Any],
+    prior: Mapping[str, Any] | JointPrior,
+    *,
+    store: str | os.PathLike[str] | None = None,
+    target_ess: float | None = None,
+    max_evaluations: int | None = None,
+    max_time: float | str | None = None,
+    seed: int | None = None,
+    client: Any = None,
+    workers: int | None = None,
+    vectorized: bool | int = False,
+    scheme: str = "modified",
+    timeout: float | str | None = None,
+    on_error: str = "raise",
+    proposal: str | Proposal = "mixture",
+    schedule: str | Mapping[str, int] | Sequence[int] = "default",
+    start: Any = None,
+    exploration: float = 1,
+    lag: int = 1,
+    min_iteration_size: int | None = None,
+    periodic: Sequence[str] = (),
+    constraint: Callable[..., bool] | None = None,
+    setup: Callable[[], Any] | None = None,
+    data_files: Sequence[str | os.PathLike[str]] = (),
+    memory_limit: int | str | None = None,
+    check_likelihood: bool = True,
+    progress: bool = True,
+) -> Result:
+    """Sample a posterior by modified Adaptive Multiple Importance Sampling (Marin, Pudlo and Sedki).
+
+    `log_likelihood(x)` gets a 1-D array in the order of `prior`, a dict of scipy.stats distributions. If it has a
+    parameter `rng`, that receives the particle's own numpy Generator.
+
+    Args:
+        store: A folder that is created if absent, and continued if it holds the same problem.
+        target_ess, max_evaluations, max_time: Stopping rules; with none, `target_ess` is 2000. At `max_time` the
+            result is an interim one.
+        seed: Drawn and recorded if absent. One seed gives one answer, whatever the workers and interruptions.
+        client, workers: Your Dask client, or the size of a local cluster. `workers=0` evaluates in this process.
+        vectorized: The likelihood takes (n, d) and returns (n,). A number sets n.
+        timeout, memory_limit, on_error: Limits on one call, and whether a failed call stops the run ("raise") or
+            gets zero weight ("reject").
+
+    docs/api.md describes these and the other keywords.
+    """
+    keywords = dict(locals())
+    del keywords["log_likelihood"], keywords["prior"]
+    try:
+        return launch(log_likelihood, prior, keywords)
+    except Interrupted as stop:
+        reason, path = stop.reason, stop.store
+    has_store = path is not None and path.exists()
+    advice = f" To resume, make the same call again with store={str(path)!r}." if has_store else ""
+    logger.warning("Stopped by %s.%s", reason, advice)
+    if reason == "max_time" and path is not None:
+        return load_result(path, proposal=proposal)
+    raise KeyboardInterrupt if reason == "SIGINT" else SystemExit(EXIT_STOPPED)
+
+
+def load(store: str | os.PathLike[str]) -> Result:
+    """A store's result, or an interim one if its run is unfinished. Needs no likelihood; runs no stored code."""
+    return load_result(parse_path(store, "store"))

@@ -1,0 +1,1 @@
+"""The one process that runs Algorithm 1 and writes the store."""

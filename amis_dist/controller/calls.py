@@ -1,0 +1,118 @@
+"""Asks for an iteration's values, and stores or refuses each as it arrives."""
+
+import logging
+import math
+import shlex
+from collections import deque
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from amis_dist.dispatch.protocol import Dispatcher
+from amis_dist.dispatch.work import Job, select
+from amis_dist.errors import LikelihoodError
+from amis_dist.iteration import Iteration
+from amis_dist.posterior.parts import failed_call
+from amis_dist.problem import Problem
+from amis_dist.settings import Settings
+from amis_dist.status import FailedCall
+from amis_dist.store.writer import StoreWriter
+from amis_workers.batch import Batch, Outcomes
+
+_BLOCKS_AN_ITERATION, _SMALLEST_BLOCK, _LARGEST_BLOCK = 64, 16, 4096
+_FAILURES_SHOWN = 5
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Batching:
+    """Groups points into vectorized calls by their index alone, so that the number of workers changes no value."""
+
+    vectorized: bool | int
+    takes_rng: bool
+    seed: int
+
+    def block(self, iteration: Iteration) -> int:
+        if self.vectorized is True:
+            return min(max(math.ceil(iteration.plan.size / _BLOCKS_AN_ITERATION), _SMALLEST_BLOCK), _LARGEST_BLOCK)
+        return int(self.vectorized) or 1
+
+    def indivisible(self, iteration: Iteration) -> int:
+        """A point's value depends on its whole block if they share one generator."""
+        return self.block(iteration) if self.takes_rng else 1
+
+    def batches(self, iteration: Iteration, wanted: np.ndarray) -> list[Batch]:
+        if (unit := self.indivisible(iteration)) > 1:
+            allowed = np.flatnonzero(~iteration.excluded)
+            wanted = allowed[np.isin(allowed // unit, wanted // unit)]
+        batch = Batch(wanted, iteration.draws.samples[wanted], iteration.call_seeds(self.seed)[wanted])
+        if not self.vectorized:
+            return [batch]
+        starts = np.flatnonzero(np.diff(wanted // self.block(iteration), prepend=-1)).tolist()
+        return [batch[start:stop] for start, stop in zip(starts, [*starts[1:], None], strict=False)]
+
+
+class Calls:
+    """Counts every call of the run, those of earlier controllers too."""
+
+    def __init__(
+        self, problem: Problem, settings: Settings, store: StoreWriter, dispatcher: Dispatcher, config: str | None
+    ) -> None:
+        assert settings.seed is not None
+        self.batching = Batching(settings.vectorized, problem.target.takes_rng, settings.seed)
+        self.n_made = self.n_failed = 0
+        self.recent_failures: deque[FailedCall] = deque(maxlen=_FAILURES_SHOWN)
+        self._names, self._store, self._dispatcher, self._config = problem.prior.names, store, dispatcher, config
+        self._rejects = settings.on_error == "reject"
+
+    def count_stored(self, iteration: Iteration) -> None:
+        self.n_made += iteration.n_calls
+        self.n_failed += len(iteration.values.failures)
+
+    def request(self, iteration: Iteration, size: int) -> Job:
+        """Start the calls that the first `size` draws lack."""
+        missing = iteration.missing
+        wanted = missing[missing < size]
+        job = Job(iteration.plan.size, wanted, partial(self._receive, iteration))
+        if len(wanted):
+            self._store.withdraw_result()
+            self._dispatcher.submit(job, self.batching.batches(iteration, wanted))
+        return job
+
+    def _receive(self, iteration: Iteration, outcomes: Outcomes) -> None:
+        """Runs in the dispatcher's thread. A failure that stops the run is not stored, so that it is tried again."""
+        kept = outcomes if self._rejects or not outcomes.failures else select(outcomes, ~np.isnan(outcomes.values))
+        if len(kept):
+            self._store.append(iteration, kept)
+            self.n_made += iteration.values.record(kept)
+        if not outcomes.failures:
+            return
+        seeds = iteration.call_seeds(self.batching.seed)
+        for index, failure in sorted(outcomes.failures.items()):
+            call = failed_call(iteration, index, failure, self._names, int(seeds[index]))
+            self.recent_failures.append(call)
+            if not self._rejects:
+                raise LikelihoodError(self._explain(call))
+            self.n_failed += 1
+            if self.n_failed <= _FAILURES_SHOWN:
+                logger.warning("Given zero weight: at %s, %s", describe_point(call.point), call.message)
+
+    def _explain(self, call: FailedCall) -> str:
+        assignments = [f"{name}={value!r}" for name, value in call.point.items()]
+        replay = shlex.join(["amis-dist", "evaluate", self._config or "CONFIG", *assignments, "--seed", str(call.seed)])
+        if self._config is None:
+            replay += f"\nor, in Python, by calling it with x = np.array({list(call.point.values())})" + (
+                f" and rng = np.random.default_rng({call.seed})" if self.batching.takes_rng else ""
+            )
+        detail = f"\n\n{call.detail.rstrip()}" if call.detail.strip() else ""
+        return (
+            f"At {describe_point(call.point)}, {call.message}{detail}\n\nReplay this call with\n  {replay}\n"
+            f"The values so far are in {self._store.path}. Mend the likelihood and run again, or set on_error to "
+            '"reject" to give such points zero weight.'
+        )
+
+
+def describe_point(point: dict[str, float]) -> str:
+    return ", ".join(f"{name}={value:.6g}" for name, value in point.items())

@@ -1,0 +1,162 @@
+"""Keeps the progress display and the store's status up to date, and answers requests to stop or resize."""
+
+import logging
+import math
+import os
+import socket
+import time
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from amis_dist.controller.calls import Calls
+from amis_dist.controller.rules import Rules
+from amis_dist.dispatch.protocol import Activity, Dispatcher
+from amis_dist.dispatch.work import Job
+from amis_dist.errors import StoreError
+from amis_dist.iteration import Iteration
+from amis_dist.present.progress import Progress
+from amis_dist.problem import Problem
+from amis_dist.status import CallInFlight, State, Status
+from amis_dist.stopping import Stop
+from amis_dist.store.writer import StoreWriter
+
+_DISPLAY_SECONDS = 0.25
+_STORE_SECONDS = 1.0
+_DRAWS_A_SLOT = 4  # with fewer under way, slots spend much of each iteration waiting for its slowest call
+
+logger = logging.getLogger(__name__)
+
+
+class Monitor:
+    def __init__(
+        self,
+        problem: Problem,
+        rules: Rules,
+        store: StoreWriter,
+        dispatcher: Dispatcher,
+        calls: Calls,
+        stop: Stop,
+        display: Progress,
+    ) -> None:
+        self.publishes = False  # not until the store is known to hold this problem
+        self._problem, self._store, self._dispatcher, self._calls = problem, store, dispatcher, calls
+        self._stop, self._display = stop, display
+        self._status = Status(
+            target_ess=rules.target_ess,
+            max_evaluations=rules.max_evaluations,
+            host=socket.gethostname(),
+            pid=os.getpid(),
+        )
+        self._job: Job | None = None
+        self._ess_a_call = 0.0
+        self._started = time.monotonic()
+        self._next_display = self._next_store = 0.0
+
+    def wait(self, job: Job) -> None:
+        while job.n_pending:
+            self.tick()
+            self._dispatcher.wait(job, _DISPLAY_SECONDS)
+
+    def follow(self, iteration: Iteration, size: int, job: Job) -> None:
+        self._job = job
+        self._set(iteration=iteration.number + 1, iteration_size=size, warm_up=iteration.plan.warm_up)
+
+    def learn(self, progress: dict[str, Any], n_calls: int) -> None:
+        self._ess_a_call = 0.0 if progress["warm_up"] else progress["iteration_ess"] / max(n_calls, 1)
+        self._note_estimates(progress)
+
+    def doing(self, detail: str) -> None:
+        self._set(detail=detail)
+
+    def tick(self) -> None:
+        """Call often. Raises Interrupted if the run is to stop."""
+        self._stop.check()
+        now = time.monotonic()
+        if now < self._next_display:
+            return
+        self._next_display = now + _DISPLAY_SECONDS
+        status = self._current()
+        self._display.update(status)
+        if self.publishes and now >= self._next_store:
+            self._next_store = now + _STORE_SECONDS
+            self._store.write_status(status)
+            if (size := self._store.take_size_request()) is not None:
+                logger.info("Resizing the cluster to %d", size)
+                self._dispatcher.resize(size)
+
+    def end(self, state: State, detail: str, estimates: dict[str, Any] | None = None) -> None:
+        if estimates:
+            self._note_estimates(estimates)
+        status = replace(self._current(), state=state, detail=detail, time_left=None, n_workers=0, slowest_in_flight=())
+        if self.publishes:
+            self._display.update(status)
+            with suppress(StoreError):  # if the disk is full, that is being reported already
+                self._store.write_status(status)
+
+    def _set(self, **changes: Any) -> None:
+        self._status = replace(self._status, **changes)
+
+    def _note_estimates(self, estimates: dict[str, Any]) -> None:
+        evidence = {key: estimates[key] for key in ("log_evidence", "log_evidence_error")}
+        known = all(map(math.isfinite, evidence.values()))
+        self._set(ess=estimates["ess"], **(evidence if known else dict.fromkeys(evidence)))
+
+    def _current(self) -> Status:
+        activity, names = self._dispatcher.activity(), self._problem.prior.names
+        n_pending = self._job.n_pending if self._job else 0
+        is_waiting = not activity.slots and (self._job is None or n_pending > 0)
+        if n_pending:
+            self._check_size(activity.slots)
+        return replace(
+            self._status,
+            state="waiting" if is_waiting else "running",
+            detail=(activity.waiting_for or "workers are starting") if is_waiting else self._status.detail,
+            iteration_done=self._status.iteration_size - n_pending,
+            n_evaluations=self._calls.n_made,
+            n_failed=self._calls.n_failed,
+            elapsed=time.monotonic() - self._started,
+            time_left=self._time_left(activity, n_pending),
+            n_workers=activity.slots,
+            busy_fraction=activity.busy_fraction,
+            seconds_per_call=activity.seconds_per_call,
+            slowest_in_flight=tuple(
+                CallInFlight(dict(zip(names, call.point.tolist(), strict=True)), call.seconds, call.worker)
+                for call in activity.slowest
+            ),
+            recent_failures=tuple(self._calls.recent_failures.copy()),
+            updated_at=time.time(),
+        )
+
+    def _time_left(self, activity: Activity, n_pending: int) -> float | None:
+        """Until the nearest stopping rule, as far as that can be judged."""
+        status, method = self._status, self._problem.method
+        n_calls = math.inf
+        if status.target_ess and self._ess_a_call:
+            n_done = status.iteration_size - n_pending
+            n_calls = max(n_pending, (status.target_ess - status.ess) / self._ess_a_call - n_done)
+        if status.max_evaluations:
+            n_calls = min(n_calls, max(status.max_evaluations - self._calls.n_made, 0))
+        if method.is_finite:
+            later = range(status.iteration, status.iteration + 1000)
+            n_calls = min(n_calls, n_pending + sum(method.size(t, self._problem.prior.ndim) or 0 for t in later))
+        seconds = math.inf
+        if activity.slots and activity.seconds_per_call and math.isfinite(n_calls):
+            seconds = n_calls * activity.seconds_per_call / activity.slots / max(activity.busy_fraction or 1, 0.05)
+        elif status.target_ess:
+            return None
+        seconds = min(seconds, self._stop.seconds_left())
+        return seconds if math.isfinite(seconds) else None
+
+    def _check_size(self, slots: int) -> None:
+        method = self._problem.method
+        size = method.size(self._status.iteration - 1, self._problem.prior.ndim) or 0
+        if size * method.lag >= _DRAWS_A_SLOT * slots or self._status.notes:
+            return
+        note = (
+            f"This run is too small for its cluster: with {size:,} draws an iteration, {slots:,} workers will often "
+            f"be idle. Use about {max(size * method.lag // _DRAWS_A_SLOT, 1):,} workers, or start a new run with "
+            f"min_iteration_size = {_DRAWS_A_SLOT * slots} and lag = 2."
+        )
+        logger.warning(note)
+        self._set(notes=(note,))

@@ -1,0 +1,48 @@
+"""Gives up on a run in which nothing has a positive weight."""
+
+from pathlib import Path
+
+from amis_dist.errors import LikelihoodError
+from amis_dist.iteration import Iteration
+
+# Each controller searches this far, so running again searches further.
+_MOST_CALLS = 5000
+_MOST_ITERATIONS = 40
+_TELLING_FAILURES = 50
+
+
+class Search:
+    def __init__(self, store: Path) -> None:
+        self._store = store
+        self._n_iterations = self._n_draws = self._n_calls = self._n_failed = 0
+        self._first_failure = ""
+
+    def check(self, iteration: Iteration, found: bool) -> None:
+        if found:
+            return
+        failures = iteration.values.failures
+        self._n_iterations += 1
+        self._n_draws += iteration.plan.size
+        self._n_calls += iteration.n_calls
+        self._n_failed += len(failures)
+        if failures and not self._first_failure:
+            self._first_failure = failures[min(failures)].message
+        all_fail = self._n_failed == self._n_calls >= _TELLING_FAILURES
+        if all_fail or self._n_calls >= _MOST_CALLS or self._n_iterations >= _MOST_ITERATIONS:
+            raise self.nothing_found(self._n_calls)
+
+    def nothing_found(self, n_calls: int) -> LikelihoodError:
+        if self._n_failed and self._n_failed == self._n_calls:
+            cause = (
+                f"all {self._n_failed:,} calls failed (the first: {self._first_failure}). Mend the likelihood and use "
+                f"a new store, as {self._store} holds these failures."
+            )
+        elif self._n_iterations and not self._n_calls:
+            cause = f"the constraint excluded all {self._n_draws:,} draws. Check it, or narrow the prior."
+        else:
+            failed = f", or failed ({self._n_failed:,} times)" if self._n_failed else ""
+            cause = (
+                f"in {n_calls:,} calls the likelihood always returned -inf{failed}. Check it with `amis-dist "
+                "evaluate`, narrow the prior or give a start; or run again to search further."
+            )
+        return LikelihoodError(f"No point has a positive weight: {cause}")

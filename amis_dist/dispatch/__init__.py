@@ -1,0 +1,1 @@
+"""Gets points evaluated: in this process (`inline`) or on Dask workers (`remote`)."""

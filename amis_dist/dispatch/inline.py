@@ -1,0 +1,62 @@
+"""Evaluates in the calling thread, for `workers=0`."""
+
+import logging
+import math
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+from amis_dist.dispatch.costs import Costs
+from amis_dist.dispatch.protocol import Activity
+from amis_dist.dispatch.work import Evaluator, Job, WorkQueue, evaluate_for
+from amis_dist.errors import Interrupted
+from amis_dist.stopping import Stop
+from amis_workers.batch import Batch, Outcomes
+from amis_workers.errors import EvaluatorClosed
+
+_POINTS_A_ROUND = 4096
+
+logger = logging.getLogger(__name__)
+
+
+class InlineDispatcher:
+    def __init__(self, evaluator: Evaluator, vectorized: bool, costs: Costs, stop: Stop) -> None:
+        self._evaluator, self._vectorized, self._costs, self._stop = evaluator, vectorized, costs, stop
+        self._queue = WorkQueue(vectorized)
+        self._timer = threading.Timer(min(stop.seconds_left(), threading.TIMEOUT_MAX), evaluator.close)
+        self._timer.daemon = True
+        if math.isfinite(stop.seconds_left()):
+            self._timer.start()
+
+    def submit(self, job: Job, batches: Sequence[Batch]) -> None:
+        self._queue.add(job, batches)
+
+    def wait(self, job: Job, seconds: float) -> bool:
+        if job.n_pending:
+            work = self._queue.take(_POINTS_A_ROUND)
+
+            def accept(outcomes: Outcomes) -> None:
+                self._costs.observe(work.job.accept(outcomes).seconds)
+
+            try:
+                with self._stop.breaking_in():
+                    evaluate_for(seconds, self._evaluator, work.batches, self._vectorized, accept)
+            except EvaluatorClosed:
+                raise Interrupted("max_time") from None
+            self._queue.give_back(work)
+        return not job.n_pending
+
+    def map(self, function: Callable[[Any], Any], items: Iterable[Any], on_wait: Callable[[], None]) -> Iterator[Any]:
+        for item in items:
+            on_wait()
+            yield function(item)
+
+    def activity(self) -> Activity:
+        return Activity(slots=1, busy_fraction=1.0, seconds_per_call=self._costs.mean)
+
+    def resize(self, n: int) -> None:
+        logger.warning("Cannot resize: this run has workers=0, and so no cluster.")
+
+    def close(self) -> None:
+        self._timer.cancel()
+        self._evaluator.close()

@@ -1,0 +1,257 @@
+"""Evaluates on Dask workers.
+
+Each task is pinned to a worker and resubmitted from here if that worker is lost, since Dask would give up after a few
+losses and repeat calls whose values are already stored. A thread of its own does this, so that values are stored and
+workers fed while the controller learns.
+"""
+
+import concurrent.futures
+import heapq
+import itertools
+import logging
+import math
+import queue
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+from distributed import KilledWorker
+
+from amis_dist.clusters.protocol import Cluster
+from amis_dist.dispatch import plugin
+from amis_dist.dispatch.costs import Costs
+from amis_dist.dispatch.link import Link
+from amis_dist.dispatch.plugin import Bulletin, Report
+from amis_dist.dispatch.protocol import Activity, RunningCall
+from amis_dist.dispatch.walltime import check_call_can_finish, seconds_needed
+from amis_dist.dispatch.work import Job, Work, WorkQueue
+from amis_dist.errors import ClusterError
+from amis_workers.batch import Batch, Outcomes
+from amis_workers.errors import SetupError
+
+_SURVEY_SECONDS = 0.7
+_EAGER_SURVEY_SECONDS = 0.1  # while workers are expected
+_GRACE_SECONDS = plugin.HOLD_SECONDS + 0.5  # by then every value that was finished has been sent
+_NEWCOMER_SECONDS = 10.0
+_BUSY_MEMORY_SECONDS = 120.0
+_SLOWEST_SHOWN = 5
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass
+class _Worker:
+    address: str
+    threads: int
+    joined: float = field(default_factory=time.monotonic)
+    n_tasks: int = 0
+    n_given: int = 0
+    spent: bool = False
+    retired: bool = False
+
+
+@dataclass
+class _Task:
+    work: Work
+    worker: _Worker
+    answer: concurrent.futures.Future[Report]
+    running: int | None  # the index of its call, as far as is known
+    since: float = field(default_factory=time.monotonic)
+
+
+class RemoteDispatcher:
+    """The public methods are the controller's; all else runs in the dispatcher's thread, fed through one mailbox."""
+
+    def __init__(self, cluster: Cluster, packed: bytes, vectorized: bool, costs: Costs) -> None:
+        self._cluster, self._costs, self._vectorized = cluster, costs, vectorized
+        self._mailbox: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        self._link = Link(cluster.client, packed, vectorized, lambda news: self._post(self._read_bulletin, news))
+        self._queue = WorkQueue(vectorized)
+        self._workers: dict[str, _Worker] = {}
+        self._tasks: dict[str, _Task] = {}
+        self._keys = (f"{self._link.name}-{number}" for number in itertools.count())
+        self._changed = threading.Condition()
+        self._error: BaseException | None = None
+        self._closing_at = math.inf
+        self._activity = Activity()
+        self._busy_seconds = self._slot_seconds = 0.0
+        self._started = self._accounted = self._installed = time.monotonic()
+        self._link.install()
+        self._thread = threading.Thread(target=self._serve, name="amis-dispatch", daemon=True)
+        self._thread.start()
+
+    def submit(self, job: Job, batches: Sequence[Batch]) -> None:
+        self._post(self._queue.add, job, batches)
+
+    def wait(self, job: Job, seconds: float) -> bool:
+        with self._changed:
+            self._changed.wait_for(lambda: self._error or not job.n_pending, seconds)
+        if self._error and job.n_pending:
+            raise self._error
+        return not job.n_pending
+
+    def map(self, function: Callable[[Any], Any], items: Iterable[Any], on_wait: Callable[[], None]) -> Iterator[Any]:
+        return self._link.map(function, items, lambda: 0 if self._error else self._activity.slots, on_wait)
+
+    def activity(self) -> Activity:
+        return self._activity
+
+    def resize(self, n: int) -> None:
+        self._post(self._cluster.resize, n)
+
+    def close(self) -> None:
+        self._closing_at = time.monotonic() + _GRACE_SECONDS
+        self._post(lambda: None)
+        self._thread.join(_GRACE_SECONDS + 5)
+        for task in list(self._tasks.values()):
+            task.answer.cancel()
+        self._link.uninstall()
+
+    def _post(self, action: Callable[..., None], *arguments: Any) -> None:
+        self._mailbox.put(partial(action, *arguments))
+
+    def _serve(self) -> None:
+        next_survey = 0.0
+        while self._closing_at == math.inf or (self._tasks and time.monotonic() < self._closing_at):
+            try:
+                self._read_mail(until=min(next_survey, self._closing_at))
+                active = self._error is None and self._closing_at == math.inf
+                if time.monotonic() >= next_survey:
+                    eager = not self._workers or time.monotonic() - self._started < 3
+                    next_survey = time.monotonic() + (_EAGER_SURVEY_SECONDS if eager else _SURVEY_SECONDS)
+                    if active:
+                        self._survey()
+                if active:
+                    self._hand_out()
+            except BaseException as error:  # the controller's thread raises it; values still to come are kept
+                self._error = self._error or error
+                self._wake()
+
+    def _read_mail(self, until: float) -> None:
+        try:
+            action = self._mailbox.get(timeout=max(0.0, until - time.monotonic()))
+        except queue.Empty:
+            return
+        self._account()
+        action()
+        for _ in range(self._mailbox.qsize()):
+            self._mailbox.get()()
+
+    def _wake(self) -> None:
+        with self._changed:
+            self._changed.notify_all()
+
+    def _hand_out(self) -> None:
+        if not self._queue:
+            return
+        usable = [worker for worker in self._workers.values() if not self._is_leaving(worker)]
+        slots = sum(worker.threads for worker in usable)
+        for depth in range(1, self._costs.tasks_per_slot() + 1):
+            for worker in usable:
+                while self._queue and worker.n_tasks < depth * worker.threads:
+                    self._start(self._queue.take(self._costs.task_size(len(self._queue), slots)), worker, slots)
+
+    def _start(self, work: Work, worker: _Worker, slots: int) -> None:
+        key, first = next(self._keys), work.batches[0]
+        call = self._costs.slow_call() * (len(first) if self._vectorized else 1)
+        # A worker that has just come has as much time as any will have.
+        is_new = worker.n_given < worker.threads and time.monotonic() - worker.joined < _NEWCOMER_SECONDS
+        needs = 0.0 if is_new else seconds_needed(call, work.cut_short, self._cluster.worker_lifetime)
+        seconds = 1.2 * self._costs.task_seconds(slots)
+        answer = self._link.start(
+            plugin.evaluate, self._link.name, key, work.batches, seconds, needs, key=key, workers=[worker.address]
+        )
+        is_one_call = len(work.batches) == 1 and (self._vectorized or len(first) == 1)
+        self._tasks[key] = _Task(work, worker, answer, int(first.indices[0]) if is_one_call else None)
+        worker.n_tasks += 1
+        worker.n_given += 1
+        answer.add_done_callback(lambda _: self._post(self._finish, key))
+
+    def _read_bulletin(self, bulletin: Bulletin) -> None:
+        if task := self._tasks.get(bulletin.key):
+            task.running, task.since = bulletin.running, time.monotonic() - bulletin.running_for
+            self._accept(task.work.job, bulletin.outcomes)
+
+    def _accept(self, job: Job, outcomes: Outcomes) -> None:
+        self._costs.observe(job.accept(outcomes).seconds)
+        if not job.n_pending:
+            self._wake()
+
+    def _finish(self, key: str) -> None:
+        task = self._tasks.pop(key)
+        task.worker.n_tasks -= 1
+        report, work = self._report_of(task), task.work
+        self._accept(work.job, report.outcomes)
+        if report.setup_error is not None:
+            raise SetupError(report.setup_error)
+        if report.lacks_plugin and time.monotonic() - self._installed > 1:  # after a reconnection
+            self._link.install()
+            self._installed = time.monotonic()
+        task.worker.spent |= report.out_of_time
+        if report.cut_after is not None:
+            work = replace(work, cut_short=(*work.cut_short, report.cut_after))
+            check_call_can_finish(work.cut_short, self._cluster.worker_lifetime)
+        self._queue.give_back(work)
+
+    @staticmethod
+    def _report_of(task: _Task) -> Report:
+        try:
+            return task.answer.result()
+        except (concurrent.futures.CancelledError, KilledWorker, OSError):
+            return Report()  # lost, which is no fault of the likelihood's
+        except Exception as error:
+            raise ClusterError(
+                f"A task failed on {task.worker.address}, outside the likelihood: {type(error).__name__}: {error}"
+            ) from error
+
+    def _is_leaving(self, worker: _Worker) -> bool:
+        return worker.spent or worker.retired or worker.address in self._cluster.surplus
+
+    def _survey(self) -> None:
+        self._account()
+        n_pending = len(self._queue) + sum(len(task.work) for task in self._tasks.values())
+        waiting_for = self._cluster.tend(n_pending, self._costs.mean)
+        present = self._link.workers()
+        if present is not None:
+            self._workers = {
+                address: self._workers.get(address) or _Worker(address, threads) for address, threads in present.items()
+            }
+        lost = [task for task in self._tasks.values() if task.worker.address not in self._workers]
+        for address in {task.worker.address for task in lost if task.answer.cancel()}:
+            logger.info("The worker at %s was lost; its unfinished calls are made again", address)
+        for worker in self._workers.values():
+            is_ours_to_end = worker.address in self._cluster.surplus or self._cluster.worker_lifetime is not None
+            if self._is_leaving(worker) and is_ours_to_end and not worker.n_tasks and not worker.retired:
+                worker.retired = True
+                self._link.retire(worker.address)
+        slots = sum(
+            worker.threads for worker in self._workers.values() if worker.n_tasks or not self._is_leaving(worker)
+        )
+        self._activity = Activity(
+            slots=slots,
+            busy_fraction=self._busy_seconds / self._slot_seconds if self._slot_seconds else None,
+            seconds_per_call=self._costs.mean,
+            slowest=self._slowest(),
+            waiting_for=None if slots else waiting_for or "workers are starting",
+        )
+
+    def _account(self) -> None:
+        """Add the time since the last change to the fading totals of busy and available time."""
+        elapsed = time.monotonic() - self._accounted
+        self._accounted += elapsed
+        fading = math.exp(-elapsed / _BUSY_MEMORY_SECONDS)
+        busy = sum(min(worker.n_tasks, worker.threads) for worker in self._workers.values())
+        self._busy_seconds = fading * self._busy_seconds + elapsed * busy
+        self._slot_seconds = fading * self._slot_seconds + elapsed * sum(w.threads for w in self._workers.values())
+
+    def _slowest(self) -> tuple[RunningCall, ...]:
+        known = (task for task in self._tasks.values() if task.running is not None)
+        return tuple(
+            RunningCall(point, time.monotonic() - task.since, task.worker.address)
+            for task in heapq.nsmallest(_SLOWEST_SHOWN, known, key=lambda task: task.since)
+            for batch in task.work.batches
+            for point in batch.points[batch.indices == task.running]
+        )

@@ -1,0 +1,148 @@
+"""What is being sampled, and whether a store holds the same thing."""
+
+import hashlib
+import json
+import platform
+import secrets
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from amis_dist.errors import InputError, StoreError
+from amis_dist.maths import Draws, Method, Prior, make_prior
+from amis_dist.settings import Settings
+from amis_dist.version import __version__
+from amis_workers.target import Target
+
+_LIBRARIES = ("numpy", "scipy", "zarr", "distributed")
+
+
+@dataclass(frozen=True)
+class Problem:
+    target: Target
+    prior: Prior
+    method: Method
+    constraint: Callable[[np.ndarray], Any] | None
+    data_files: list[dict[str, str]]
+
+    @classmethod
+    def of(cls, log_likelihood: Callable[..., Any], prior: Any, settings: Settings) -> "Problem":
+        if not callable(log_likelihood):
+            raise InputError(f"the log-likelihood must be a function, not a {type(log_likelihood).__name__}")
+        return cls(
+            Target(log_likelihood, bool(settings.vectorized), settings.setup, settings.timeout, settings.memory_limit),
+            make_prior(prior, settings.periodic),
+            Method(**settings.method),
+            settings.constraint,
+            [{"name": path.name, "sha256": _hash_file(path)} for path in settings.data_files],
+        )
+
+    @property
+    def model_fingerprint(self) -> str | None:
+        """A built-in model says exactly what it computes, so no call need be spent on checking it."""
+        return self._of_built_in_model("fingerprint", None)
+
+    @property
+    def model_warnings(self) -> list[str]:
+        return list(self._of_built_in_model("warnings", ()))
+
+    def _of_built_in_model(self, attribute: str, default: Any) -> Any:
+        likelihood = self.target.log_likelihood
+        is_built_in = type(likelihood).__module__.startswith("amis_workers.")
+        return getattr(likelihood, attribute, default) if is_built_in else default
+
+    def excluded(self, draws: Draws) -> np.ndarray:
+        """Which draws are outside the prior's support, or break the constraint."""
+        excluded = draws.log_prior == -np.inf
+        if self.constraint is not None:
+            for row in np.flatnonzero(~excluded):
+                excluded[row] = not _allows(self.constraint, draws.samples[row])
+        return excluded
+
+    def header(self, seed: int | None) -> dict[str, Any]:
+        """What a new store records. A seed that is drawn fits in any JSON reader's numbers."""
+        return {
+            "seed": secrets.randbelow(10**12) if seed is None else seed,
+            "names": list(self.prior.names),
+            "prior": self.prior.fingerprint(),
+            "bounds": self.prior.bounds.tolist(),
+            "periodic": self.prior.periodic.tolist(),
+            "method": json.loads(json.dumps(self.method.describe())),
+            "data_files": self.data_files,
+            "model": self.model_fingerprint,
+            "model_warnings": self.model_warnings,
+            "created": datetime.now(UTC).isoformat(timespec="seconds"),
+            "versions": {"amis-dist": __version__, "python": platform.python_version()}
+            | {library: version(library) for library in _LIBRARIES},
+        }
+
+
+def refusal(store: Path, changes: list[str], advice: str = "") -> StoreError:
+    listed = "".join(f"\n  - {change}" for change in changes)
+    return StoreError(
+        f"{store} holds another problem, and was left as it is:{listed}\n"
+        f"Undo the change to resume, or name a new store to start afresh.{advice}"
+    )
+
+
+def differences(stored: dict[str, Any], given: dict[str, Any]) -> Iterator[str]:
+    """How two headers differ in what decides the answer."""
+    if stored["seed"] != given["seed"]:
+        yield f"the seed was {stored['seed']}, and is now {given['seed']}"
+    if stored["names"] != given["names"]:
+        yield f"the prior's parameters were {stored['names']}, and are now {given['names']}"
+    else:
+        for i, name in enumerate(given["names"]):
+            was, now = stored["prior"][name], given["prior"][name]
+            if not _same_quantiles(was["probe"], now["probe"]) or not np.allclose(
+                stored["bounds"][i], given["bounds"][i], rtol=1e-12, atol=0
+            ):
+                change = "has changed" if was["text"] == now["text"] else f"was {was['text']}, and is now {now['text']}"
+                yield f"the prior of {name} {change}"
+            if stored["periodic"][i] != given["periodic"][i]:
+                yield f"the prior of {name} is {'now' if given['periodic'][i] else 'no longer'} periodic"
+    for key, was in stored["method"].items():
+        if was != given["method"][key]:
+            yield f"{key} was {_brief(was)}, and is now {_brief(given['method'][key])}"
+    hashes, names = ({file[key] for file in given["data_files"]} for key in ("sha256", "name"))
+    for file in stored["data_files"]:
+        if file["sha256"] not in hashes:
+            yield f"the data file {file['name']} " + ("has changed" if file["name"] in names else "is no longer listed")
+    if stored["model"] != given["model"]:
+        yield "the likelihood has changed: the built-in model, its options or the contents of its data file differ"
+
+
+def _same_quantiles(was: list[float], now: list[float]) -> bool:
+    """Other versions of SciPy give other last digits."""
+    return bool(np.allclose(was, now, rtol=1e-12, atol=1e-9 * np.median(np.diff(np.sort(was)))))
+
+
+def _brief(value: Any) -> str:
+    text = "not set" if value is None else json.dumps(value)
+    return text if len(text) <= 100 else f"{text[:100]}..."
+
+
+def _hash_file(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"the data file {path} cannot be read: {error.strerror}", "data_files") from error
+
+
+def _allows(constraint: Callable[[np.ndarray], Any], point: np.ndarray) -> bool:
+    try:
+        verdict = constraint(point.copy())
+    except Exception as error:
+        raise InputError(f"the constraint raised {error!r} at {point.tolist()}", "constraint") from error
+    if not isinstance(verdict, bool | np.bool_):
+        raise InputError(
+            f"the constraint must return True (allowed) or False, but gave {verdict!r} at {point.tolist()}",
+            "constraint",
+        )
+    return bool(verdict)

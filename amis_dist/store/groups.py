@@ -1,0 +1,130 @@
+"""Zarr groups that are written once, and never read back wrong."""
+
+import json
+import math
+import zlib
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.codecs import Crc32cCodec
+
+from amis_dist.store.files import METADATA, Damage, checksummed, group_metadata, read_json, verified
+
+_CHUNK_BYTES = 16_000_000  # few files, as cluster file systems like
+
+
+class _ArrayWriter:
+    """Takes rows in pieces of any length, and writes each chunk once."""
+
+    def __init__(self, path: Path, n_rows: int, like: np.ndarray, dimensions: Sequence[str] | None) -> None:
+        row_shape = like.shape[1:]
+        chunk_rows = max(1, min(n_rows, _CHUNK_BYTES // (like.itemsize * max(1, math.prod(row_shape)))))
+        self._array = zarr.create_array(
+            path,
+            shape=(n_rows, *row_shape),
+            chunks=(chunk_rows, *(max(1, length) for length in row_shape)),
+            dtype=like.dtype,
+            fill_value=np.nan if like.dtype.kind == "f" else 0,
+            compressors=[Crc32cCodec()],
+            dimension_names=dimensions,
+            config={"write_empty_chunks": True},
+        )
+        self._buffer = np.empty((chunk_rows, *row_shape), like.dtype)
+        self._written = self._held = self._crc = 0
+
+    def append(self, rows: np.ndarray) -> None:
+        while len(rows):
+            taken = rows[: len(self._buffer) - self._held]
+            self._buffer[self._held : self._held + len(taken)] = taken
+            self._held += len(taken)
+            rows = rows[len(taken) :]
+            if self._held == len(self._buffer):
+                self._flush()
+
+    def finish(self) -> dict[str, Any]:
+        self._flush()
+        assert self._written == self._array.shape[0]
+        return {"shape": self._array.shape, "chunk_rows": len(self._buffer), "crc32": self._crc}
+
+    def _flush(self) -> None:
+        rows = self._buffer[: self._held]
+        if rows.size:
+            self._array[self._written : self._written + self._held] = rows
+            self._crc = _crc32(rows, self._crc)
+        self._written += self._held
+        self._held = 0
+
+
+def write_arrays(folder: Path, arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    """Returns the manifest for `write_group`."""
+    manifest: dict[str, Any] = {}
+    for name, array in arrays.items():
+        manifest |= write_columns(folder, len(array), [{name: array}], {})
+    return manifest
+
+
+def write_columns(
+    folder: Path, n_rows: int, pieces: Iterable[Mapping[str, np.ndarray]], dimensions: Mapping[str, Sequence[str]]
+) -> dict[str, Any]:
+    """Write arrays of `n_rows` rows from their consecutive pieces. Returns the manifest for `write_group`."""
+    writers: dict[str, _ArrayWriter] = {}
+    for piece in pieces:
+        for name, rows in piece.items():
+            if name not in writers:
+                writers[name] = _ArrayWriter(folder / name, n_rows, rows, dimensions.get(name))
+            writers[name].append(rows)
+    return {name: writer.finish() for name, writer in writers.items()}
+
+
+def write_labels(folder: Path, dimension: str, labels: Sequence[str]) -> None:
+    """A coordinate for xarray. Nothing here reads it back."""
+    array = zarr.create_array(
+        folder / dimension, shape=(len(labels),), dtype=str, compressors=[Crc32cCodec()], dimension_names=[dimension]
+    )
+    array[:] = np.array(labels, dtype=object)
+
+
+def write_group(folder: Path, content: dict[str, Any], manifest: dict[str, Any], **plain: Any) -> None:
+    attributes = {**plain, **checksummed({**content, "arrays": manifest})}
+    (folder / METADATA).write_text(json.dumps(group_metadata(attributes), indent=1), encoding="utf-8")
+
+
+class Group:
+    """Reads a group, raising Damage with the name of the file at fault."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self.content = verified(read_json(folder / METADATA).get("attributes"), folder / METADATA)
+        self.manifest: dict[str, Any] = self.content["arrays"]
+
+    def read(self, name: str) -> np.ndarray:
+        entry, path = self.manifest[name], self._folder / name
+        shape, step = tuple(entry["shape"]), entry["chunk_rows"]
+        try:
+            array = zarr.open_array(path, mode="r", zarr_format=3)
+        except Exception as error:  # Zarr has many ways to reject bad metadata
+            raise Damage(path / METADATA) from error
+        if array.shape != shape:
+            raise Damage(path / METADATA)
+        rows = np.empty(shape, array.dtype)
+        for number, start in enumerate(range(0, shape[0] if rows.size else 0, step)):
+            chunk = path.joinpath("c", str(number), *["0"] * (len(shape) - 1))
+            if not chunk.is_file():  # Zarr would give the fill value without a word
+                raise Damage(chunk)
+            try:
+                rows[start : start + step] = array[start : start + step]
+            except MemoryError:
+                raise
+            except Exception as error:
+                raise Damage(chunk) from error
+        if _crc32(rows) != entry["crc32"]:  # sound chunks, but not this array's
+            raise Damage(path)
+        return rows
+
+
+def _crc32(rows: np.ndarray, running: int = 0) -> int:
+    little_endian = np.ascontiguousarray(rows, dtype=rows.dtype.newbyteorder("<"))
+    return zlib.crc32(little_endian.reshape(-1).data, running)

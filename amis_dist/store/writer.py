@@ -1,0 +1,86 @@
+"""The controller's hold on a store. Nothing else writes one."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from amis_dist.iteration import Iteration
+from amis_dist.status import Status
+from amis_dist.store import iterations, live, results
+from amis_dist.store.files import TEMPORARY_PREFIX, publishing, remove, sync, temporary_path, writing
+from amis_dist.store.header import JOURNAL, RESULT, complete_layout
+from amis_dist.store.journal import JournalWriter
+from amis_dist.store.lease import Lease
+from amis_workers.batch import Outcomes
+
+logger = logging.getLogger(__name__)
+
+
+class StoreWriter:
+    """Holds the lease until `close`. The store is otherwise left as it is until `begin`."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with writing(path):
+            self._lease = Lease(path)
+        self._journal = JournalWriter()
+        self._journal_paths: dict[int, Path] = {}
+
+    def begin(self, settings: dict[str, Any], origin: dict[str, Any] | None) -> None:
+        with writing(self.path):
+            # Not in live/: another controller may be writing there the claim that will be refused.
+            for folder in (self.path, self.path / JOURNAL):
+                for litter in folder.glob(f"{TEMPORARY_PREFIX}*"):
+                    remove(litter)
+            if damage := complete_layout(self.path):
+                logger.warning("%s; it was restored from its copy", damage)
+            live.write_invocation(self.path, settings, origin)
+
+    def append(self, iteration: Iteration, outcomes: Outcomes) -> None:
+        """Safe to call from any thread."""
+        if iteration.number not in self._journal_paths:
+            self._journal_paths[iteration.number] = iterations.journal_path(self.path, iteration)
+        with writing(self.path):
+            self._journal.append(self._journal_paths[iteration.number], outcomes)
+
+    def write_draws(self, iteration: Iteration) -> None:
+        with self._publishing(iterations.draws_path(self.path, iteration.number)) as folder:
+            iterations.write_draws(folder, iteration)
+
+    def seal(self, iteration: Iteration) -> None:
+        with self._publishing(iterations.values_path(self.path, iteration.number)) as folder:
+            self._journal.finish(iterations.journal_path(self.path, iteration))
+            iterations.write_values(folder, iteration)
+
+    def write_result(self, summary: dict[str, Any], n_rows: int, pieces: Iterable[results.Columns]) -> None:
+        with self._publishing(self.path / RESULT) as folder:
+            results.write_result(folder, summary, n_rows, pieces)
+
+    def withdraw_result(self) -> None:
+        """A run that goes on has outgrown its result, which `load` would otherwise prefer."""
+        if results.has_result(self.path):
+            with writing(self.path):
+                outdated = (self.path / RESULT).rename(temporary_path(self.path / JOURNAL))
+                sync(self.path)
+                remove(outdated)
+
+    def write_status(self, status: Status) -> None:
+        self._lease.check()
+        with writing(self.path):
+            live.write_status(self.path, status, self._lease.name)
+
+    def take_size_request(self) -> int | None:
+        return live.take_size_request(self.path)
+
+    def close(self) -> None:
+        with suppress(OSError):  # each group was synced as it was published, or its failure is being reported
+            self._journal.close()
+        self._lease.release()
+
+    @contextmanager
+    def _publishing(self, target: Path) -> Iterator[Path]:
+        self._lease.check()
+        with writing(self.path), publishing(target, scratch=self.path / JOURNAL) as folder:
+            yield folder
