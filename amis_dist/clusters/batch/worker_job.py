@@ -97,11 +97,12 @@ def _supervise(options: argparse.Namespace, arguments: list[str]) -> int:
             for process in [process for process in running.values() if process.exitcode is not None]:
                 del running[process.sentinel]
                 code = process.exitcode or 0
-                status = max(status, abs(code))
                 if code < 0:
                     print(f"A worker was killed by signal {-code}.", file=sys.stderr, flush=True)
-                    if started < options.workers * (1 + _MAX_RESTARTS):
-                        start()
+                if code < 0 and started < options.workers * (1 + _MAX_RESTARTS):
+                    start()
+                elif code:
+                    status = 1
     finally:
         for process in running.values():
             process.kill()
