@@ -160,6 +160,11 @@ def test_bad_options_are_refused_up_front(folder, arguments, options, key, words
     assert caught.value.key == key
 
 
+def test_a_command_cannot_be_vectorized(in_process, script):
+    with pytest.raises(SetupError, match="one point at a time"):
+        in_process(script("echo 1"), vectorized=True).start()
+
+
 def test_a_parameter_that_the_command_never_gets_is_warned_of(folder):
     (warning,) = Command(["echo", "{x}"], ["x", "y"], folder).warnings
     assert "'y'" in warning

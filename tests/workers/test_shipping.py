@@ -100,6 +100,16 @@ def test_variables_set_by_the_script_hold_and_the_others_keep_their_identity(pro
     assert value_at(project({"model.py": model, "main.py": main}), 1) == 321
 
 
+def test_each_process_keeps_its_own_temporary_names(project):
+    model = """
+        import os
+        PID = os.getpid()
+        OUTPUT = f"out-{PID}.dat"
+        def f(x): return float(OUTPUT == f"out-{os.getpid()}.dat")
+    """
+    assert value_at(project({"model.py": model, "main.py": "import model; ship(model.f)"}), 0) == 1
+
+
 def test_a_library_loaded_on_first_use_is_loaded_again(project):
     model = """
         import ctypes

@@ -46,7 +46,12 @@ def test_a_legacy_code_page_passes_through_unchanged(tmp_path):
 
 @pytest.mark.parametrize(
     ("content", "words"),
-    [(b"x" * 2000, "larger than"), (b"\x7fELF\0\0", "not a text"), (codecs.BOM_UTF16_LE + b"a", "UTF-16")],
+    [
+        (b"x" * 2000, "larger than"),
+        (b"\n", "empty"),
+        (b"\x7fELF\0\0", "not a text"),
+        (codecs.BOM_UTF16_LE + b"a", "UTF-16"),
+    ],
 )
 def test_what_is_no_template_is_refused(tmp_path, monkeypatch, content, words):
     monkeypatch.setattr(templates, "MAX_TEMPLATE_BYTES", 1000)

@@ -116,6 +116,8 @@ def _check_callable(target: Target, wanted: list[str]) -> None:
     """Refuse a signature that would fail at every point alike."""
     if not callable(target.log_likelihood):
         raise SetupError(f"the likelihood must be a function, not {type(target.log_likelihood).__name__}")
+    if target.vectorized and getattr(target.log_likelihood, "needs_isolation", False):
+        raise SetupError("a command takes one point at a time, so it cannot be vectorized")
     parameters = own_parameters(target.log_likelihood)
     if parameters == []:
         raise SetupError("the likelihood takes no argument, but is called with the point: write `log_likelihood(x)`")

@@ -16,6 +16,9 @@ from types import CodeType, ModuleType
 from typing import NamedTuple
 
 _NEVER_SHIPPED = ("__main__", "__mp_main__", "amis_dist", "amis_workers")
+_PROCESS_IDENTITY = frozenset(
+    {"getpid", "gethostname", "uuid1", "uuid4", "mkdtemp", "mkstemp", "TemporaryDirectory", "NamedTemporaryFile"}
+)
 
 
 class Source(NamedTuple):
@@ -74,6 +77,18 @@ def imports_in_code(code: CodeType) -> Iterator[str]:
 
 def names_declared_global(text: bytes) -> set[str]:
     return {name for node in _nodes(text) if isinstance(node, ast.Global) for name in node.names}
+
+
+def names_of_one_process(text: bytes) -> set[str]:
+    """Variables made from a process id or a temporary name, which processes must not share."""
+    personal: set[str] = set()
+    for node in _nodes(text):
+        if isinstance(node, ast.Assign | ast.AnnAssign) and node.col_offset == 0 and node.value is not None:
+            used = {getattr(part, "id", None) or getattr(part, "attr", None) for part in ast.walk(node.value)}
+            if used & (personal | _PROCESS_IDENTITY):
+                names = (part for part in ast.walk(node) if isinstance(part, ast.Name))
+                personal |= {name.id for name in names if isinstance(name.ctx, ast.Store)}
+    return personal
 
 
 @functools.cache

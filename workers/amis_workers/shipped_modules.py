@@ -9,7 +9,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from amis_workers.local_modules import Source, names_declared_global
+from amis_workers.local_modules import Source, names_declared_global, names_of_one_process
 from amis_workers.pickling import Packer, Pickled
 from amis_workers.processes import SCRATCH_VARIABLE
 
@@ -27,8 +27,9 @@ def dump_variables(module: ModuleType, source: Source, packer: Packer) -> Variab
     }
     # A flag such as `loaded = True` must not travel without the library or file that it vouches for.
     lazily_set = names_declared_global(source.text) if None in variables.values() else set()
-    flags = {name for name in lazily_set if isinstance(vars(module).get(name), bool)}
-    return {name: pickled for name, pickled in variables.items() if pickled is not None and name not in flags}
+    staying = {name for name in lazily_set if isinstance(vars(module).get(name), bool)}
+    staying |= names_of_one_process(source.text)
+    return {name: pickled for name, pickled in variables.items() if pickled is not None and name not in staying}
 
 
 class ShippedImporter:

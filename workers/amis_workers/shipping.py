@@ -81,9 +81,9 @@ def unpack(packed: bytes) -> Target:
     sys.meta_path.insert(0, ShippedImporter(parcel.sources, parcel.variables))
     try:
         return parcel.target.load()
-    except (Exception, SystemExit) as error:
+    except BaseException as error:  # whatever the user's modules do on import
         if parcel.target_by_value is not None:
-            with contextlib.suppress(Exception, SystemExit):
+            with contextlib.suppress(BaseException):
                 return parcel.target_by_value.load()
         advice = ""
         if isinstance(error, ImportError):

@@ -82,6 +82,8 @@ def read_template(path: Path) -> str:
         text = raw.decode(encoding) if encoding else raw.decode("utf-8-sig", errors="surrogateescape")
     except UnicodeError as error:
         raise ValueError(f"it looks like {encoding.upper() if encoding else 'text'} but is not: {error}") from error
+    if not text.strip():
+        raise ValueError("it is empty")
     if "\0" in text:
         raise ValueError("it is not a text file")
     return text.replace("\r\n", "\n").replace("\r", "\n")
