@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 from amis_workers.genetics.errors import GeneticsError, listing, suggestion
 
-SMALLEST_PARAMETER = 1e-30
-LARGEST_PARAMETER = 1e6  # a history takes about this many steps
+LARGEST_PARAMETER = 1e6  # a history takes several times this many steps
 
 _SIZES = (("theta", "theta"), ("theta_1", "theta_2"))
 _MIGRATIONS = (("migration", "migration"), ("migration_1", "migration_2"))

@@ -1,73 +1,93 @@
-"""Sequential importance sampling of two-island histories (De Iorio and Griffiths 2004)."""
+"""An unbiased estimate of the likelihood of microsatellite data under the two-island coalescent.
 
+Histories are sampled backwards in time, after De Iorio and Griffiths (2004), "Importance sampling on coalescent
+histories". The parts are `conditional` (what guides a history), `history` (one history), `outlook` and `resampling`
+(many side by side) and `pair` (the exact end).
+"""
+
+import math
 from collections.abc import Sequence
 
+import numba
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from amis_workers.genetics.compiling import compile_entry
+from amis_workers.genetics.conditional import Kernels, empty_kernels
 from amis_workers.genetics.demography import Islands
+from amis_workers.genetics.pair import pair_law
+from amis_workers.genetics.resampling import estimate_locus
+
+_SMALLEST_RATE = 1e-20  # stands for anything smaller, so that products of rates stay within floating point
+_MOST_GENES_AT_ONCE = 2**20  # histories × genes; bounds the memory at 50 MB
+_MOST_WANDERING = 300  # repeats beyond the sample's range that kernels cover
+
+_estimate_locus = compile_entry(
+    estimate_locus,
+    (
+        numba.int64[:, :, :, ::1],
+        numba.int64,
+        numba.typeof(empty_kernels(np.ones(2), np.ones(2), n_genes=2, reach=1)),
+        numba.float64[:, ::1],
+        numba.float64[::1],
+        numba.typeof(np.random.default_rng(0)),
+    ),
+)
 
 
 def estimate_log_likelihood(
     loci: Sequence[NDArray[np.int64]], islands: Islands, histories: int, rng: np.random.Generator
 ) -> float:
-    """The log of an unbiased estimate of the likelihood, for equal demes."""
-    if islands.theta_1 != islands.theta_2 or islands.migration_1 != islands.migration_2 or islands.migration_1 == 0:
-        raise NotImplementedError("This estimator covers two equal demes.")
-    total = 0.0
-    for counts in loci:
-        demes, alleles = np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), counts.shape[1])
-        total += _locus(demes, alleles, islands.theta_1, islands.migration_1, histories, rng)
-    return total
+    """The log of the estimate. Each locus is a table of counts by (deme, repeats above the shortest allele)."""
+    theta, migration = np.array(islands[:2], dtype=float), np.array(islands[2:], dtype=float)
+    if not theta.any() and any(counts.shape[1] > 1 for counts in loci):
+        return -math.inf  # several alleles, but no mutation
+    if not migration.any() and any(counts.any(axis=1).all() for counts in loci):
+        return -math.inf  # lineages that never meet drift infinitely far apart
+    loci = [counts for counts in loci if counts.sum() > 1]
+    if not loci:
+        return 0.0
+    if migration.any():
+        return _estimate_connected(loci, theta, migration, histories, rng)
+    # A deme on its own is one that no lineage leaves; what leaves the other, empty one is then immaterial.
+    return sum(
+        _estimate_connected(own, theta[[deme, deme]], 1.0 - np.eye(2)[deme], histories, rng)
+        for deme in range(2)
+        if (own := [counts for counts in loci if counts[deme].any()])
+    )
 
 
-@njit(cache=True)
-def _conditional(demes, alleles, k, n, theta, migration, a, j):
-    half = (n[0] - n[1]) / 2
-    root = np.sqrt(half * half + migration * migration)
-    total = 0.0
-    for sign in (-1.0, 1.0):
-        rate = (n[0] + n[1]) / 2 + migration + sign * root
-        scale = np.sqrt(rate * (rate + 2 * theta))
-        ratio = theta / (rate + theta + scale)
-        same = (1 + sign * (half if a == 0 else -half) / root) / 2
-        other = -sign * migration / root / 2
-        for i in range(k):
-            total += (same if demes[i] == a else other) * ratio ** abs(alleles[i] - j) / scale
-    return max(total, 1e-300)
+def _estimate_connected(
+    loci: Sequence[NDArray[np.int64]],
+    theta: NDArray[np.float64],
+    migration: NDArray[np.float64],
+    histories: int,
+    rng: np.random.Generator,
+) -> float:
+    coalescence_rates = 1 / np.maximum(theta, _SMALLEST_RATE)
+    migration_rates = np.where(migration > 0, np.maximum(migration, _SMALLEST_RATE), 0) * coalescence_rates
+    reach = max(counts.shape[1] for counts in loci) + 2 + min(int(3 * math.sqrt(theta.max())), _MOST_WANDERING)
+    kernels = empty_kernels(coalescence_rates, migration_rates, max(int(counts.sum()) for counts in loci), reach)
+    pair = pair_law(coalescence_rates, migration_rates)
+    return sum(_estimate_in_blocks(counts, histories, kernels, pair, rng) for counts in loci)
 
 
-@njit(cache=True)
-def _locus(start_demes, start_alleles, theta, migration, histories, rng):
-    log_weights = np.zeros(histories)
-    for h in range(histories):
-        demes, alleles = start_demes.copy(), start_alleles.copy()
-        k = len(demes)
-        n = np.array([k - demes.sum(), demes.sum()])
-        while k > 1:
-            first = n[0] * (n[0] - 1 + theta + migration)
-            a = 0 if rng.random() * (first + n[1] * (n[1] - 1 + theta + migration)) < first else 1
-            g = int(rng.random() * k)
-            while demes[g] != a:
-                g = int(rng.random() * k)
-            j = alleles[g]
-            k -= 1
-            n[a] -= 1
-            demes[g], alleles[g] = demes[k], alleles[k]
-            here = _conditional(demes, alleles, k, n, theta, migration, a, j)
-            log_weights[h] += np.log(here)
-            if k == 1:
-                break
-            u = rng.random() * here * (n[a] + theta + migration)
-            for b, i, rate in ((a, j - 1, theta / 2), (a, j + 1, theta / 2), (1 - a, j, migration)):
-                there = _conditional(demes, alleles, k, n, theta, migration, b, i)
-                u -= rate * there
-                if u < 0:
-                    demes[k], alleles[k] = b, i
-                    k += 1
-                    n[b] += 1
-                    log_weights[h] -= np.log(there)
-                    break
-    top = log_weights.max()
-    return top + np.log(np.exp(log_weights - top).mean())
+def _estimate_in_blocks(
+    counts: NDArray[np.int64],
+    histories: int,
+    kernels: Kernels,
+    pair: tuple[NDArray[np.float64], NDArray[np.float64]],
+    rng: np.random.Generator,
+) -> float:
+    """Average independent blocks of histories, so that memory does not grow with their number."""
+    n_genes = int(counts.sum())
+    alleles = np.flatnonzero(counts.any(axis=0))
+    sample = np.vstack([counts[:, alleles], alleles]).T
+    n_blocks = math.ceil(histories * n_genes / _MOST_GENES_AT_ONCE)
+    log_sum = -math.inf
+    for block in range(n_blocks):
+        size = (histories + block) // n_blocks
+        tables = np.empty((2, size, n_genes, 3), dtype=np.int64)
+        tables[0, :, : len(alleles)] = sample
+        log_sum = np.logaddexp(log_sum, math.log(size) + _estimate_locus(tables, len(alleles), kernels, *pair, rng))
+    return float(log_sum) - math.log(histories)

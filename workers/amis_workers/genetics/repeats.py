@@ -54,8 +54,8 @@ def count_repeats(
                 continue
             if off_ladder == "drop":
                 kept = ~is_off
-        if kept.sum() < 2:
-            concerns.setdefault("Loci with fewer than two typed gene copies were left out: {}.", []).append(name)
+        if not kept.any():
+            concerns.setdefault("Loci with no typed gene copy were left out: {}.", []).append(name)
             continue
         if doubt := _doubt(repeats[kept], genes.alleles, motif_is_set=motif is not None):
             concerns.setdefault(doubt, []).append(name)
@@ -65,6 +65,9 @@ def count_repeats(
     warnings = [text.format(listing(names)) for text, names in concerns.items()]
     if not tables:
         raise GeneticsError(" ".join(["No usable locus is left.", *warnings]), "loci")
+    for deme in range(len(demes)):
+        if not any(counts[deme].any() for counts in tables):
+            warnings.append(f"Deme {deme + 1} has no typed gene copy, so it stands for an unsampled population.")
     return tables, warnings
 
 

@@ -27,9 +27,8 @@ def choose_demes(data: Genepop, choice: object, n_demes: int) -> list[list[int]]
         )
     demes = [[find(item, names, "population", "populations") for item in _as_list(entry)] for entry in entries]
     _refuse_repeats([index for deme in demes for index in deme], "Population", "populations")
-    for number, deme in enumerate(demes, start=1):
-        if not any(len(data.populations[index].alleles) for index in deme):
-            raise GeneticsError(f"The populations chosen for deme {number} hold no individual.", "populations")
+    if not all(demes):
+        raise GeneticsError(f"A pool of populations is empty. Write populations = {example}.", "populations")
     return demes
 
 

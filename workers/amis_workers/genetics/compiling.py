@@ -1,0 +1,29 @@
+"""Compile with Numba, keeping the machine code on disk wherever that is possible."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from numba import njit
+
+# Of the fast-math licences only fused multiply-add is taken: infinities and the order of sums are kept.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+
+compiled: Callable[[Callable[..., Any]], Callable[..., Any]] = njit(no_cpython_wrapper=True, **_OPTIONS)
+"""Decorates a function that only compiled code calls."""
+
+
+def compile_entry(function: Callable[..., Any], signature: Any) -> Callable[..., Any]:
+    """Compile a function for Python to call, with all that it calls, or load it from Numba's cache.
+
+    Numba writes its cache atomically, so processes may compile at once. It looks beside the source, then in the
+    user's cache folder.
+    """
+    # Numba notices a change only in the function's own file, and names the cache after the function.
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    function.__qualname__ = f"{function.__name__}_{hashlib.sha256(sources).hexdigest()[:12]}"
+    try:
+        return njit(signature, cache=True, nogil=True, **_OPTIONS)(function)
+    except Exception:  # No writable folder, a full disk or a damaged cache. Any other fault is raised again below.
+        return njit(signature, nogil=True, **_OPTIONS)(function)
