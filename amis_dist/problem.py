@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from amis_dist.errors import InputError, StoreError
-from amis_dist.maths import Draws, Method, Prior, make_prior
+from amis_dist.maths import Adaptation, Draws, Method, Prior, make_prior
 from amis_dist.settings import Settings
 from amis_dist.version import __version__
 from amis_workers.target import Target
@@ -34,13 +34,15 @@ class Problem:
     def of(cls, log_likelihood: Callable[..., Any], prior: Any, settings: Settings) -> "Problem":
         if not callable(log_likelihood):
             raise InputError(f"the log-likelihood must be a function, not a {type(log_likelihood).__name__}")
-        return cls(
+        problem = cls(
             Target(log_likelihood, bool(settings.vectorized), settings.setup, settings.timeout, settings.memory_limit),
             make_prior(prior, settings.periodic),
             Method(**settings.method),
             settings.constraint,
             [{"name": path.name, "sha256": _hash_file(path)} for path in settings.data_files],
         )
+        Adaptation(problem.prior, problem.method, seed=0)  # refuses a method that does not fit the prior
+        return problem
 
     @property
     def model_fingerprint(self) -> str | None:

@@ -1,6 +1,7 @@
 """Requests to stop early: signals, and `max_time`."""
 
 import math
+import os
 import signal
 import threading
 import time
@@ -24,6 +25,7 @@ class Stop:
         self._deadline = time.monotonic() + (max_time or math.inf)
         self._signal: str | None = None
         self._may_break_in = False
+        self._pid = os.getpid()
 
     def seconds_left(self) -> float:
         return max(self._deadline - time.monotonic(), 0.0)
@@ -55,6 +57,9 @@ class Stop:
             self._may_break_in = False
 
     def _note(self, number: int, frame: FrameType | None) -> None:
+        if os.getpid() != self._pid:  # a process that the likelihood forked has inherited this handler
+            signal.signal(number, signal.SIG_DFL)
+            signal.raise_signal(number)
         if self._signal == "SIGINT" and number == signal.SIGINT:
             raise KeyboardInterrupt  # the user insists; the store survives that too
         self._signal = self._signal or signal.Signals(number).name

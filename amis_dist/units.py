@@ -19,7 +19,10 @@ _SECONDS_IN = {
 
 def _as_number(value: object) -> float | None:
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        return float(value) if abs(value) < 1e300 else math.inf
+        try:
+            return float(value)
+        except OverflowError:
+            return math.inf
     if isinstance(value, str) and re.fullmatch(_NUMBER, value.strip().lower().replace("_", "")):
         return float(value.replace("_", ""))
     return None

@@ -92,7 +92,8 @@ class Calls:
         seeds = iteration.call_seeds(self.batching.seed)
         for index, failure in sorted(outcomes.failures.items()):
             call = failed_call(iteration, index, failure, self._names, int(seeds[index]))
-            self.recent_failures.append(call)
+            if call not in self.recent_failures:  # a task reports again what it sent ahead
+                self.recent_failures.append(call)
             if not self._rejects:
                 raise LikelihoodError(self._explain(call))
             self.n_failed += 1

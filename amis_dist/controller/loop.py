@@ -125,7 +125,9 @@ class Controller:
             iteration.progress = progress
             if iteration.is_complete:
                 self._unsealed.append(iteration)
-            self._search.check(iteration, found=progress["ess"] > 0)
+            if not progress["ess"] > 0:
+                self._seal()  # so that the next controller does not count it towards its own search
+                self._search.count_fruitless(iteration)
         self._parts.add(iteration, size)
         self._monitor.learn(progress, iteration.n_calls)
         return progress

@@ -8,7 +8,7 @@ from amis_dist.iteration import Iteration
 # Each controller searches this far, so running again searches further.
 _MOST_CALLS = 5000
 _MOST_ITERATIONS = 40
-_TELLING_FAILURES = 50
+_MOST_FAILURES = 1000
 
 
 class Search:
@@ -17,9 +17,7 @@ class Search:
         self._n_iterations = self._n_draws = self._n_calls = self._n_failed = 0
         self._first_failure = ""
 
-    def check(self, iteration: Iteration, found: bool) -> None:
-        if found:
-            return
+    def count_fruitless(self, iteration: Iteration) -> None:
         failures = iteration.values.failures
         self._n_iterations += 1
         self._n_draws += iteration.plan.size
@@ -27,7 +25,7 @@ class Search:
         self._n_failed += len(failures)
         if failures and not self._first_failure:
             self._first_failure = failures[min(failures)].message
-        all_fail = self._n_failed == self._n_calls >= _TELLING_FAILURES
+        all_fail = self._n_failed == self._n_calls >= _MOST_FAILURES
         if all_fail or self._n_calls >= _MOST_CALLS or self._n_iterations >= _MOST_ITERATIONS:
             raise self.nothing_found(self._n_calls)
 
@@ -35,7 +33,7 @@ class Search:
         if self._n_failed and self._n_failed == self._n_calls:
             cause = (
                 f"all {self._n_failed:,} calls failed (the first: {self._first_failure}). Mend the likelihood and use "
-                f"a new store, as {self._store} holds these failures."
+                f"a new store, as {self._store} holds these failures; or run again to search further."
             )
         elif self._n_iterations and not self._n_calls:
             cause = f"the constraint excluded all {self._n_draws:,} draws. Check it, or narrow the prior."

@@ -4,13 +4,14 @@ Comparing values, not source code, accepts a file that was only reformatted and 
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from amis_dist.controller.calls import Batching, describe_point
+from amis_dist.controller.monitor import Monitor
 from amis_dist.dispatch.protocol import Dispatcher
 from amis_dist.dispatch.work import Job
 from amis_dist.iteration import Iteration
@@ -58,9 +59,10 @@ def check_likelihood(
     store: Path,
     batching: Batching,
     dispatcher: Dispatcher,
-    wait: Callable[[Job], None],
+    monitor: Monitor,
 ) -> None:
     """Repeat two stored calls, with their seeds."""
+    monitor.doing("checking the likelihood against the store")
     first, last = iterations
     chosen = {(first.number, _typical(first)): first, (last.number, _best(last)): last}
     checks = []
@@ -70,7 +72,7 @@ def check_likelihood(
         dispatcher.submit(job, batching.batches(iteration, np.array([index])))
         checks.append((iteration, index, job, repeated))
     for iteration, index, job, repeated in checks:
-        wait(job)
+        monitor.wait(job)
         was, now = float(iteration.values.log_likelihood[index]), float(repeated[0].values[0])
         if not math.isclose(was, now, rel_tol=_TOLERANCE, abs_tol=_TOLERANCE):
             failure = repeated[0].failures.get(index)
@@ -79,6 +81,7 @@ def check_likelihood(
                 f"{was!r}, and now " + (failure.message if failure else f"gives {now!r}")
             )
             raise refusal(store, [change], _OVERRIDE)
+    monitor.doing("")
 
 
 def _sound(iteration: Iteration) -> np.ndarray:

@@ -73,10 +73,10 @@ class LikelihoodPlugin(WorkerPlugin):
         self._tasks: dict[str, _Task] = {}
         self._lock = threading.Lock()
         self._closed = False
-        self._deadline = float(os.environ.get(DEADLINE_VARIABLE, math.inf))
-        if worker.lifetime:
-            self._deadline = min(self._deadline, worker.start_time + worker.lifetime)
-        self._deadline -= _LAST_WORDS_SECONDS
+        self._deadline = float(os.environ.get(DEADLINE_VARIABLE, math.inf)) - _LAST_WORDS_SECONDS
+        if worker.lifetime:  # Dask's own --lifetime; too late for a worker that was here first, which costs one retry
+            life = max(worker.lifetime - _LAST_WORDS_SECONDS, 0.7 * worker.lifetime)
+            self._deadline = min(self._deadline, time.time() + life)
         self._watch = PeriodicCallback(self._look, 1000 * _LOOK_SECONDS)
         self._watch.start()
 
@@ -92,7 +92,8 @@ class LikelihoodPlugin(WorkerPlugin):
         spare = self._deadline - time.time() - needs
         with self._lock:
             if spare <= 0 or self._closed:
-                return Report(out_of_time=not self._closed)
+                # With nothing needed, the worker is new: if that has no time, perhaps none ever will.
+                return Report(out_of_time=spare <= 0, cut_after=0.0 if spare <= 0 and not needs else None)
             task = self._tasks[key] = _Task(self._idle.pop() if self._idle else IsolatedEvaluator(self._packed))
         if len(batches) == 1 and (self._vectorized or len(batches[0]) == 1):
             task.announced = int(batches[0].indices[0])  # the controller knows which call this is

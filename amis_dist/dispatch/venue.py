@@ -1,0 +1,55 @@
+"""Where a run's calls are made."""
+
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from functools import partial
+
+from amis_dist import clusters
+from amis_dist.clusters.protocol import Cluster
+from amis_dist.dispatch.costs import Costs
+from amis_dist.dispatch.inline import InlineDispatcher
+from amis_dist.dispatch.protocol import Dispatcher
+from amis_dist.settings import Settings
+from amis_dist.stopping import Stop
+from amis_workers.in_process import InProcessEvaluator
+from amis_workers.isolation import IsolatedEvaluator
+from amis_workers.shipping import pack
+from amis_workers.target import Target
+
+
+@dataclass(frozen=True)
+class Venue:
+    """This process, a child of it, or a cluster. Choosing starts nothing, but refuses what cannot work."""
+
+    vectorized: bool
+    in_process: InProcessEvaluator | None = None
+    packed: bytes = b""
+    open_cluster: Callable[[], Cluster] | None = None
+
+    @classmethod
+    def choose(cls, target: Target, settings: Settings, open_cluster: Callable[[], Cluster] | None) -> "Venue":
+        if open_cluster is None and settings.client is not None:
+            open_cluster = partial(clusters.attach_client, settings.client)
+            open_cluster()  # checks the client, and holds nothing
+        elif open_cluster is None and settings.workers != 0:
+            open_cluster = partial(clusters.local_cluster, settings.workers)
+        # Only another process can be ended at a limit, or take a command's processes with it.
+        is_command = getattr(target.log_likelihood, "needs_isolation", False)
+        if open_cluster or target.timeout or target.memory_limit or is_command:
+            return cls(target.vectorized, packed=pack(target), open_cluster=open_cluster)
+        return cls(target.vectorized, in_process=InProcessEvaluator(target))
+
+    @property
+    def last_exception(self) -> BaseException | None:
+        """What the likelihood raised, if it ran in this process."""
+        return self.in_process.last_exception if self.in_process else None
+
+    def open_dispatcher(self, costs: Costs, stop: Stop, stack: ExitStack) -> Dispatcher:
+        """The cluster, if there is one, is closed with `stack`."""
+        if self.open_cluster is None:
+            return InlineDispatcher(self.in_process or IsolatedEvaluator(self.packed), self.vectorized, costs, stop)
+        cluster = stack.enter_context(closing(self.open_cluster()))
+        from amis_dist.dispatch.remote import RemoteDispatcher  # Dask takes a second to import
+
+        return RemoteDispatcher(cluster, self.packed, self.vectorized, costs)

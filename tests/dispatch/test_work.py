@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from amis_dist.dispatch.costs import Costs
+from amis_dist.dispatch.walltime import check_call_can_finish, seconds_needed
+from amis_dist.dispatch.work import Job, WorkQueue
+from amis_dist.errors import ClusterError
+from amis_workers.batch import Batch, Outcomes
+
+
+@given(size=st.integers(1, 60), vectorized=st.booleans(), seed=st.integers(0, 1000))
+def test_every_point_is_delivered_once_however_tasks_are_cut_lost_or_repeated(size, vectorized, seed):
+    rng, delivered = np.random.default_rng(seed), []
+    whole = Batch(np.arange(size), np.zeros((size, 1)), np.arange(size))
+    job = Job(size, whole.indices, lambda outcomes: delivered.extend(outcomes.indices))
+    queue = WorkQueue(vectorized)
+    queue.add(job, [whole[start : start + 7] for start in range(0, size, 7)] if vectorized else [whole])
+    while queue:
+        work = queue.take(rng.integers(1, 20))
+        if vectorized:
+            assert all(batch.indices[0] % 7 == 0 and len(batch) in (7, size % 7) for batch in work.batches)
+        done = np.concatenate([batch.indices for batch in work.batches])[: rng.integers(len(work) + 1)]
+        for _ in range(2):
+            job.accept(Outcomes(done, np.zeros(len(done)), np.zeros(len(done))))
+        queue.give_back(work)
+    assert sorted(delivered) == list(range(size)) and job.n_pending == 0
+
+
+def test_tasks_follow_the_cost_of_a_call():
+    def size(seconds, n_queued):
+        costs = Costs(ndim=3, vectorized=False)
+        costs.observe(np.full(500, 1000.0))  # long forgotten
+        for _ in range(30):
+            costs.observe(np.full(500, seconds))
+        return costs.task_size(n_queued, slots=2), costs.tasks_per_slot()
+
+    assert Costs(3, False).task_size(1000, 2) == 1
+    assert size(2.0, 1000) == (1, 1)
+    assert size(0.01, 1000) == (49, 2)
+    assert size(0.01, 40) == (10, 2)
+
+
+def test_a_fresh_worker_takes_any_call_and_a_hopeless_one_is_an_error():
+    assert seconds_needed(30, (), 3600) == 30
+    assert seconds_needed(5000, (), 3600) == seconds_needed(30, (100,), 3600) < 3600
+    check_call_can_finish((100,), 3600)
+    for cuts in [(3500,), (100, 2800), (5, 5, 5)]:
+        with pytest.raises(ClusterError, match="longer than a worker lives"):
+            check_call_can_finish(cuts, 3600)
