@@ -140,12 +140,11 @@ def _touched(path: Path) -> float:
 
 
 def _process_table() -> str:
-    """Equal where process numbers mean the same: containers can share a host name and little else."""
+    """Equal where process numbers mean the same: containers, and careless hosts, share a name and little else."""
     try:
-        namespace = str(Path("/proc/self/ns/pid").readlink())
+        return f"{Path('/proc/sys/kernel/random/boot_id').read_text().strip()} {Path('/proc/self/ns/pid').readlink()}"
     except OSError:
-        namespace = ""
-    return f"{socket.gethostname()} {namespace}"
+        return socket.gethostname()
 
 
 def _started(pid: int) -> float | None:

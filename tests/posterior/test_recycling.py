@@ -29,7 +29,7 @@ def stored(tmp_path_factory):
     for number, size in enumerate(SIZES):
         parts.add(read_iteration(store, number), size)
     x = result.samples
-    moments = [(part.plan.parameters["mean"], part.plan.parameters["sd"]) for part in parts.listed()]
+    moments = [(part.plan.parameters["centre"], part.plan.parameters["scale"]) for part in parts.listed()]
     log_q = [stats.truncnorm((LOW - m) / s, (HIGH - m) / s, m, s).logpdf(x).sum(1) for m, s in moments]
     direct = gaussian(x) - np.log(HIGH - LOW).sum() - logsumexp(log_q, axis=0, b=np.c_[SIZES] / sum(SIZES))
     return parts, result, direct
