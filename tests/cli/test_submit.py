@@ -51,7 +51,7 @@ def test_mistakes_show_before_anything_is_queued(tmp_path, batch):
         config.write(CLUSTER)
     (project.folder / "data").mkdir()
     (project.folder / "data" / "precious").touch()
-    assert "not" in project.command("submit", "config.toml", "--store", "data", status=1)[1]
+    assert "not an amis-dist store" in project.command("submit", "config.toml", "--store", "data", status=1)[1]
     (tmp_path / "listed").write_text("12|PENDING|Priority\n")
     assert "already submitted: job 12 is waiting" in project.command("submit", "config.toml", status=1)[1]
     (project.folder / "model.py").write_text("def something_else(x): ...")
