@@ -12,7 +12,11 @@ import psutil
 import pytest
 
 from amis_workers.batch import Outcomes
+from amis_workers.child import Child
 from amis_workers.errors import EvaluatorClosed, SetupError
+from amis_workers.memory import Room
+from amis_workers.shipping import pack
+from amis_workers.target import Target
 from tests.workers.harness import alive, batch_of, evaluate, evaluate_all, log, numbers_in, wait_until
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="only Linux can follow a process that daemonises")
@@ -94,6 +98,18 @@ def test_a_death_from_outside_blames_nobody(isolated, tmp_path, number, victim):
     assert evaluate(isolated(log_likelihood), [1, 2]).values.tolist() == [1, 2]
 
 
+def test_signals_while_the_interpreter_starts_do_no_harm():
+    child = Child(pack(Target(sum)))
+    try:
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
+            child._guardian.send_signal(number)
+        child.greet()
+        wait_until(lambda: child.receive(0.1) or child.ended)
+        assert not child.ended
+    finally:
+        child.stop()
+
+
 def test_a_batch_systems_warning_does_not_disturb_a_call(isolated):
     evaluator = isolated(lambda x: os.kill(os.getpid(), signal.SIGUSR1) or os.getpid())
     assert len(set(evaluate(evaluator, [1, 2]).values)) == 1
@@ -131,6 +147,23 @@ def test_a_leak_is_not_blamed_on_the_call_that_reaches_the_limit(isolated):
     outcomes = evaluate(isolated(log_likelihood, setup=list, memory_limit=250e6), range(5))
     assert (len(outcomes), outcomes.failures) == (5, {})
     assert len(set(outcomes.values)) > 1
+
+
+def test_a_leak_does_not_split_a_vectorized_call(isolated):
+    def log_likelihood(x, data):
+        data.append(np.ones(18_000_000))
+        time.sleep(0.5)
+        return np.full(len(x), len(x))
+
+    evaluator = isolated(log_likelihood, vectorized=True, setup=list, memory_limit=250e6)
+    assert [evaluate(evaluator, range(3)).values.tolist() for _ in range(2)] == [[3, 3, 3]] * 2
+
+
+def test_without_a_limit_a_call_that_fills_the_machine_is_ended(isolated, monkeypatch):
+    monkeypatch.setattr("amis_workers.memory._rooms", lambda _: [Room(total=500_000_000, free=1_000_000)])
+    outcomes = evaluate(isolated(lambda x: hog_memory()), [1])
+    assert outcomes.failures[100].kind == "memory"
+    assert "left almost none" in outcomes.failures[100].message
 
 
 def test_the_timeout_counts_neither_setup_nor_other_calls(isolated):

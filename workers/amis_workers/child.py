@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -45,7 +46,7 @@ class Child:
         results, far_results = os.pipe()
         os.set_blocking(results, False)
         self._results = os.fdopen(results, "rb", buffering=0)
-        with far_lifeline, far_requests, os.fdopen(far_results, "wb"):
+        with far_lifeline, far_requests, os.fdopen(far_results, "wb"), _outside_signals_blocked():
             descriptors = (far_lifeline.fileno(), far_requests.fileno(), far_results)
             arguments = map(str, (Path(__file__).parents[1], *descriptors, os.getpid()))
             self._guardian = subprocess.Popen(
@@ -131,6 +132,16 @@ class Child:
         self._results.close()
         self._death = Death(*reports[0]) if reports else Death(self._guardian.returncode or -signal.SIGKILL, "")
         return self._death
+
+
+@contextlib.contextmanager
+def _outside_signals_blocked() -> Iterator[None]:
+    """The guardian inherits the mask, so a signal cannot strike while its interpreter starts."""
+    previous = signal.pthread_sigmask(signal.SIG_BLOCK, processes.OUTSIDE_SIGNALS)
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, previous)
 
 
 def _socket_pair() -> tuple[socket.socket, socket.socket]:

@@ -20,10 +20,10 @@ _LAST_LINES = 40
 
 
 def main(lifeline: int, requests: int, results: int, parent: int) -> None:
-    signal.pthread_sigmask(signal.SIG_SETMASK, [])
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     for number in processes.OUTSIDE_SIGNALS - {signal.SIGKILL}:
         signal.signal(number, signal.SIG_IGN)
+    signal.pthread_sigmask(signal.SIG_SETMASK, [])
     processes.adopt_orphans()
     output, child_output = os.pipe()
     stacks, child_stacks = os.pipe()  # read once the child is dead, so that only a failure's report shows them
@@ -44,6 +44,7 @@ def main(lifeline: int, requests: int, results: int, parent: int) -> None:
 def _become_child(output: int, stacks: int, requests: int, results: int) -> None:
     import faulthandler
 
+    del sys.argv[1:]  # ours, which a user's module might parse on import
     os.setpgid(0, 0)
     processes.die_with_parent()
     # SIGUSR1 and SIGUSR2 stay ignored, by commands too: they are a batch system's warnings to the controller.

@@ -14,7 +14,7 @@ from amis_workers.child import Child, Death
 from amis_workers.errors import EvaluatorClosed, SetupError
 
 TICK = 0.1  # seconds between looks at a running call
-RETRY_PAUSES = (0.5, 1.0)  # time for a batch system that killed the child to kill this worker too
+RETRY_PAUSES = (0.1, 0.5)  # time for a batch system that killed the child to kill this worker too
 MAX_FALSE_STARTS = 5
 _SUSPENDED = 2.0  # a look this many seconds late means that the job was suspended, which is not the call's time
 _EXIT_GRACE = 2.0
@@ -27,6 +27,7 @@ class _Attempt:
     n_done: int = 0
     began: bool = False
     complete: bool = False
+    leaked: bool = False  # memory passed its limit, but earlier calls in that process may hold it
     failure: Failure | None = None
     seconds: float = 0.0
 
@@ -76,6 +77,8 @@ class IsolatedEvaluator:
                 elif isinstance(failure, Killed) and n_killed < len(RETRY_PAUSES):
                     self._closed.wait(RETRY_PAUSES[n_killed])
                     n_killed += 1
+                elif attempt.leaked:
+                    continue
                 elif together:
                     together, n_killed = False, 0
                     self._ready_child()
@@ -126,7 +129,7 @@ class IsolatedEvaluator:
             death = self._discard_child()
             if not processes.killed_from_outside(death.status):
                 break
-            self._closed.wait(RETRY_PAUSES[0])
+            self._closed.wait(RETRY_PAUSES[-1])
             self._raise_if_closed()
         how = processes.describe_exit(death.status)
         advice = "; it may need more memory" if processes.killed_from_outside(death.status) else ""
@@ -187,11 +190,8 @@ class IsolatedEvaluator:
                 attempt.failure = Failure("timeout", message, self._discard_child(show_stack=True).detail)
                 return attempt
             if attempt.began and (excess := memory.excess(lambda: child.pids, self._memory_limit)):
-                detail = self._discard_child().detail
-                # Earlier calls may have leaked that memory, so only a process's first call is blamed for it.
-                attempt.failure = (
-                    Failure("memory", f"the likelihood {excess}", detail) if self._child_is_fresh else None
-                )
+                attempt.failure = Failure("memory", f"the likelihood {excess}", self._discard_child().detail)
+                attempt.leaked = not self._child_is_fresh
                 return attempt
 
     def _absorb(
