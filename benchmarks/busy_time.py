@@ -15,15 +15,19 @@ import time
 from pathlib import Path
 from statistics import NormalDist
 
+import dask
 import numpy as np
 from distributed import Client, LocalCluster
 
 import amis_dist
+from amis_dist.clusters.tuning import LEAN_DASK
 from benchmarks.in_memory import box_prior
-from benchmarks.targets import PROBLEMS, banana
 
 MEDIAN_SECONDS, SIGMA = 2.0, 0.7
+NDIM = 5
 WORKER_PROCESSES = 4
+# Dask's profiler samples every thread, which costs little with one thread a core and a lot in this simulation.
+NO_MONITORS = {key: value for key, value in LEAN_DASK.items() if ".admin." in key or ".profile." in key}
 
 
 def call_seconds(x: np.ndarray) -> float:
@@ -34,44 +38,50 @@ def call_seconds(x: np.ndarray) -> float:
 
 def slow_likelihood(x: np.ndarray) -> float:
     time.sleep(call_seconds(x))
-    return float(banana(x))
+    return -0.5 * float(x @ x)
 
 
-def row(method: str, result: amis_dist.Result, elapsed: float, slots: int) -> str:
-    busy = sum(map(call_seconds, result.samples)) / (slots * elapsed)
-    return f"| {method} | {len(result.history)} | {result.n_evaluations:,} | {elapsed:.0f} s | {busy:.1%} |"
+def clocks() -> np.ndarray:
+    """Wall time, and the CPU time of this process, which holds the controller and the scheduler."""
+    return np.array([time.monotonic(), time.process_time()])
 
 
-def run_amis(client: Client, **keywords: int) -> tuple[amis_dist.Result, float]:
-    problem = PROBLEMS["banana"]
-    prior = box_prior(problem.low, problem.high)
+def row(method: str, result: amis_dist.Result, elapsed: np.ndarray, slots: int) -> str:
+    (wall, cpu), calls = elapsed, result.n_evaluations
+    busy = sum(map(call_seconds, result.samples)) / (slots * wall)
+    return f"| {method} | {len(result.history)} | {calls:,} | {wall:.0f} s | {busy:.1%} | {1e3 * cpu / calls:.1f} ms |"
+
+
+def run_amis(client: Client, **keywords: int) -> tuple[amis_dist.Result, np.ndarray]:
+    prior = box_prior(np.full(NDIM, -10), np.full(NDIM, 10))
     with tempfile.TemporaryDirectory() as folder:
-        began = time.monotonic()
+        began = clocks()
         result = amis_dist.run(
             slow_likelihood, prior, store=Path(folder, "run.zarr"), client=client, seed=1, progress=False, **keywords
         )
-        elapsed = time.monotonic() - began
+        elapsed = clocks() - began
         assert len(result.samples) == result.n_evaluations  # also reads them while the store exists
     return result, elapsed
 
 
-def run_barriers(client: Client, result: amis_dist.Result) -> float:
+def run_barriers(client: Client, result: amis_dist.Result) -> np.ndarray:
     ends = np.cumsum([iteration.size for iteration in result.history])
-    began = time.monotonic()
+    began = clocks()
     for points in np.split(result.samples, ends[:-1]):
         client.gather(client.map(slow_likelihood, list(points), pure=False))
-    return time.monotonic() - began
+    return clocks() - began
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--slots", type=int, default=128)
-    parser.add_argument("--target-ess", type=int, default=10_000)
+    parser.add_argument("--target-ess", type=int, default=15_000)
     parser.add_argument("--quick", action="store_true", help="only the recommended settings")
     options = parser.parse_args()
     threads = math.ceil(options.slots / WORKER_PROCESSES)
     slots, size = threads * WORKER_PROCESSES, 4 * options.slots
     logging.getLogger("amis_dist").setLevel(logging.ERROR)
+    dask.config.set(NO_MONITORS)
     cluster = LocalCluster(
         n_workers=WORKER_PROCESSES,
         threads_per_worker=threads,
@@ -82,7 +92,9 @@ def main() -> None:
         silence_logs=logging.CRITICAL,
     )
     cases = [{"min_iteration_size": size, "lag": 2}, {"min_iteration_size": size}, {}]
-    print(f"| On {slots} slots | Iterations | Calls | Time | Busy |\n|---|---|---|---|---|")
+    print(
+        f"| On {slots} slots | Iterations | Calls | Time | Busy | Controller's CPU a call |\n|---|---|---|---|---|---|"
+    )
     with cluster, Client(cluster) as client:
         for keywords in cases[:1] if options.quick else cases:
             result, elapsed = run_amis(client, target_ess=options.target_ess, **keywords)

@@ -14,12 +14,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
-from amis_dist.cli.output import EXIT_FAILED, EXIT_INTERRUPTED
+from amis_dist.cli.output import EXIT_FAILED
 from amis_dist.clusters.batch.chain import SIZE_FILE_VARIABLE, Chain
 from amis_dist.clusters.batch.commands import BatchQueue
 from amis_dist.clusters.batch.systems import SYSTEMS
 from amis_dist.clusters.batch.timing import controller_seconds, job_start
-from amis_dist.errors import AmisError, ClusterError
+from amis_dist.errors import EXIT_STOPPED, AmisError, ClusterError
 from amis_dist.store import read_status
 
 MAX_IDLE_JOBS = 3  # in a row; a job can pass with its workers still in the queue, through nobody's fault
@@ -52,13 +52,13 @@ class ControllerJob:
         if status == 0:
             return self._end(0, "The run has finished.")
         if self._is_cancelled():
-            return self._end(EXIT_INTERRUPTED, "The job was cancelled. `amis-dist submit` continues the run.")
-        if status != EXIT_INTERRUPTED and not (was_asked and -status in (signal.SIGUSR1, signal.SIGKILL)):
+            return self._end(EXIT_STOPPED, "The job was cancelled. `amis-dist submit` continues the run.")
+        if status != EXIT_STOPPED and not (was_asked and -status in (signal.SIGUSR1, signal.SIGKILL)):
             how = f"was killed by signal {-status}. Is controller_memory enough?" if status < 0 else "failed."
             return self._end(EXIT_FAILED, f"The run {how} No further job is submitted.")
         if not was_asked or time.time() >= budget_stop:
             return self._end(
-                EXIT_INTERRUPTED, "The run stopped, by max_time or by request. `amis-dist submit` continues it."
+                EXIT_STOPPED, "The run stopped, by max_time or by request. `amis-dist submit` continues it."
             )
         if chain.idle_jobs >= MAX_IDLE_JOBS:
             return self._end(
@@ -103,7 +103,7 @@ class ControllerJob:
             if not self._is_cancelled():
                 return self._end(0, f"The run continues by itself in job {number}.")
             queue.cancel([number])
-        return self._end(EXIT_INTERRUPTED, "No further job is queued. `amis-dist submit` continues the run.")
+        return self._end(EXIT_STOPPED, "No further job is queued. `amis-dist submit` continues the run.")
 
     def _cancel_workers(self) -> None:
         with suppress(ClusterError):
