@@ -56,7 +56,7 @@ class Adaptation:
             return None
         if previous is not None and self._last is None:
             return replace(previous, iteration=iteration, size=size)
-        step = self._learn(previous, self._rng(iteration, _LEARNING))
+        step = self._learn(previous, size, self._rng(iteration, _LEARNING))
         _, sketch = self._sample(step.proposal, _SKETCH_SIZE, self._rng(0, _SKETCHING))
         low, high = np.quantile(sketch, [0.01, 0.99], axis=0)
         sketch = np.clip(sketch, np.maximum(low, -1e150), np.minimum(high, 1e150))
@@ -96,12 +96,12 @@ class Adaptation:
     def _rng(self, iteration: int, stream: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(0x414D4953, iteration, stream)))
 
-    def _learn(self, previous: Plan | None, rng: np.random.Generator) -> Step:
+    def _learn(self, previous: Plan | None, size: int, rng: np.random.Generator) -> Step:
         if self._family == "mixture":
             learner = MixtureLearner(self._prior, self._method, rng)
             if previous is None or self._last is None:
                 return learner.first()
-            return learner.next(previous, self._pool, *self._last)
+            return learner.next(previous, size, self._pool, *self._last)
         if previous is None or self._last is None:
             return Step(self._method.proposal if self._family == "custom" else self._first_gaussian(rng))
         if self._method.scheme == "original":
@@ -127,7 +127,7 @@ class Adaptation:
         """Latent points, if the proposal lives in the latent space, and the parameters' values."""
         points = np.asarray(proposal.sample(n, rng), dtype=float)
         if isinstance(proposal, Mixture):
-            return points, self._prior.from_latent(points)
+            return points, self._prior.from_latent(np.clip(points, -proposal.reach, proposal.reach))
         if points.shape != (n, self._prior.ndim) or not np.isfinite(points).all():
             raise InputError(
                 f"The proposal's sample must return finite numbers of shape {(n, self._prior.ndim)}; "

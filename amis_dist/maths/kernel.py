@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from amis_dist.maths.arrays import Array
-from amis_dist.maths.mixture import TAIL_DOF, Mixture, turn
+from amis_dist.maths.mixture import TAIL_DOF, Mixture
 
 _MAX_CANCELLATION = 2000  # per dimension; times the machine's epsilon, it bounds the error of a squared distance
 _BLOCK_NUMBERS = 40_000
@@ -43,14 +43,6 @@ def quadratic_coefficients(maps: Array) -> Array:
     return (maps.transpose(0, 2, 1) @ maps)[:, rows, columns] * np.where(rows == columns, 1, 2)
 
 
-def symmetric_matrices(sums: Array, ndim: int) -> Array:
-    """Sums of `quadratic_features`, of shape (K, F), as the matrices Σ (1, y)(1, y)ᵀ."""
-    rows, columns = _pairs(ndim)
-    matrices = np.empty((len(sums), ndim + 1, ndim + 1))
-    matrices[:, rows, columns] = matrices[:, columns, rows] = sums
-    return matrices
-
-
 def whitening_maps(means: Array, inverse_factors: Array) -> Array:
     """For each component, the M for which M (1, y) is standard normal."""
     return np.concatenate([-inverse_factors @ means[:, :, None], inverse_factors], axis=2)
@@ -65,7 +57,7 @@ class _Frame:
         # With few components for the dimension, whitening for each is cheaper than making the features.
         self.expanded = len(maps) > ndim / 4 + 1
         self.matrix = quadratic_coefficients(maps) if self.expanded else maps
-        log_scale = np.log(share * members.weights) - np.log(np.diagonal(members.factors, 0, 1, 2)).sum(axis=1)
+        log_scale = np.log(share * members.weights) - members.log_volumes
         log_student = gammaln((TAIL_DOF + ndim) / 2) - gammaln(TAIL_DOF / 2) - ndim / 2 * np.log(TAIL_DOF / 2)
         self.power = -(TAIL_DOF + ndim) / 2
         with np.errstate(divide="ignore"):
@@ -121,19 +113,21 @@ class MixtureSum:
     """log(Σ shares[t] q_t / prior) at latent points, for positive shares."""
 
     def __init__(self, mixtures: Sequence[Mixture], shares: Sequence[float]) -> None:
-        by_turns: dict[bytes, list[tuple[float, Mixture]]] = {}
+        by_warp: dict[bytes, list[tuple[float, Mixture]]] = {}
+        from_prior = 0.0
         for share, mixture in zip(shares, mixtures, strict=True):
-            by_turns.setdefault(mixture.turns.tobytes(), []).append((share, mixture))
+            from_prior += share * mixture.prior_share
+            by_warp.setdefault(mixture.warp.key(), []).append((share * (1 - mixture.prior_share), mixture))
+        self._log_from_prior = np.log(from_prior) if from_prior else -np.inf
         self._groups = [
-            (parts[0][1].turns, list(_frames(Mixture.join(parts), sum(share for share, _ in parts))))
-            for parts in by_turns.values()
+            (parts[0][1].warp, list(_frames(Mixture.join(parts), sum(share for share, _ in parts))))
+            for parts in by_warp.values()
         ]
 
     def __call__(self, latent: Array) -> Array:
-        total = np.full(len(latent), -np.inf)
-        for turns, frames in self._groups:
-            z = turn(latent, turns)
-            minus_log_prior = 0.5 * np.einsum("nd,nd->n", z, z)
+        total = np.full(len(latent), self._log_from_prior)
+        for warp, frames in self._groups:
+            y, log_gain = warp.forward(latent)
             for frame in frames:
-                total = np.logaddexp(total, frame.log_density(z) + minus_log_prior)
+                total = np.logaddexp(total, frame.log_density(y) + log_gain)
         return total

@@ -1,34 +1,111 @@
-"""How the default proposal learns."""
+"""How the default proposal learns: a tempered warm-up on all particles, then the paper's update."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 
-from amis_dist.maths.arrays import Array, log_ratio, normalise, weighted_moments
+from amis_dist.maths import scouts
+from amis_dist.maths.arrays import Array, log_ratio, normalise
+from amis_dist.maths.beginning import from_start
+from amis_dist.maths.comparison import Fit, Sample
+from amis_dist.maths.defence import defend, inflation, roaming_share
+from amis_dist.maths.fitting import refine
+from amis_dist.maths.growth import grow
+from amis_dist.maths.memory import Memory
 from amis_dist.maths.method import Method
-from amis_dist.maths.mixture import Mixture
+from amis_dist.maths.mixture import MIN_REACH, Mixture
 from amis_dist.maths.plan import Draws, Plan, Step
 from amis_dist.maths.pool import Pool
 from amis_dist.maths.priors import Prior
-from amis_dist.maths.summaries import effective_sample_size, flattening_power
+from amis_dist.maths.tempering import clipped
+from amis_dist.maths.terrain import Terrain
+from amis_dist.maths.warm_up import GOAL, Lesson, needed_ess, warm_up_step
+
+_UPSET = 0.4  # a particle with this share of the squared weights shows that the proposal has missed something
+_MAX_WAIT = 12
+_SCOUTED_PARTICLES = 50_000
+_SCOUTED_DIMENSIONS = 12
+_REACH_MARGIN = 3
 
 
 class MixtureLearner:
+    """Makes one plan's proposal. It holds no state: the previous plan and the particles are all there is."""
+
     def __init__(self, prior: Prior, method: Method, rng: np.random.Generator) -> None:
         self._prior, self._method, self._rng = prior, method, rng
 
     def first(self) -> Step:
-        return Step(Mixture.prior(self._prior.ndim), True, 0.0, True)
+        if self._method.start is None:
+            return Step(Mixture.prior(self._prior.ndim), True, 0.0, True, asdict(Memory()))
+        core = from_start(self._method.start, self._prior, self._rng)
+        reach = max(MIN_REACH, _REACH_MARGIN + float(np.abs(core.means).max()))
+        mixture = replace(core, tails=np.full(len(core), 0.3), prior_share=0.3, reach=reach)
+        return Step(mixture, True, 1.0, True, asdict(Memory(n_core=len(core))))
 
-    def next(self, previous: Plan, pool: Pool, draws: Draws, log_likelihood: Array) -> Step:
-        d = self._prior.ndim
-        z, log_weights = draws.latent, log_ratio(log_likelihood, draws.log_proposal)
-        if previous.warm_up or self._method.scheme == "original":
-            z, log_weights = pool.draws.latent, pool.log_weights("modified")
-        if effective_sample_size(1e-300 * log_weights) <= 2 * d + 2:
-            return Step(previous.proposal, previous.warm_up, previous.beta, previous.searching)
-        beta = flattening_power(log_weights, 10 * d + 10)
-        mean, cov = weighted_moments(z, normalise(beta * log_weights))
-        core = replace(Mixture.gaussian(mean, np.linalg.cholesky(1.1 * cov)), tails=np.array([0.2]))
-        warm_up = previous.warm_up and beta < 1
-        return Step(Mixture.join([(0.98, core), (0.02, Mixture.prior(d))]), warm_up, beta if warm_up else 1, warm_up)
+    def next(self, previous: Plan, size: int, pool: Pool, draws: Draws, log_likelihood: Array) -> Step:
+        """The proposal for `size` draws, where `draws` are the latest of the pool's."""
+        last = previous.proposal
+        assert isinstance(last, Mixture)
+        weights = normalise(pool.log_weights("modified"))
+        if not weights.any():
+            return Step(last, True, previous.beta, True, previous.memory)
+        memory, exploration = Memory(**previous.memory), self._method.exploration
+        core = last.select(slice(memory.n_core))
+        core = replace(core, factors=core.factors / memory.inflation)
+        was_tempered, upset = memory.beta < 1, weights.max() ** 2 > _UPSET * (weights @ weights)
+        if upset and not previous.warm_up:
+            memory.reopen_warm_up()
+        if upset or previous.warm_up:
+            lesson = warm_up_step(core, memory, pool, self._prior.periodic, exploration, self._rng)
+        else:
+            lesson = self._update(core, previous.iteration, pool, draws, log_likelihood)
+
+        arrived = memory.beta == 1
+        heavy = int(np.argmax(weights)) if upset and arrived else None
+        components = self._scout(lesson.core, memory, pool, heavy, look_back=was_tempered and arrived)
+        promising = any(scout.age >= 2 or not memory.n_false for scout in memory.scouts)
+        if promising and not lesson.warm_up and memory.n_waited < _MAX_WAIT * exploration:
+            memory.n_waited += 1
+            lesson = replace(lesson, warm_up=True)
+        mixture = self._proposal(lesson, memory, components, size, sum(pool.sizes))
+        weighty = lesson.fit.sample.z[lesson.fit.sample.weights > 0.01 * lesson.fit.sample.weights.max()]
+        mixture = replace(mixture, reach=max(last.reach, _REACH_MARGIN + float(np.abs(weighty).max())))
+        return Step(mixture, lesson.warm_up, lesson.beta, lesson.searching, asdict(memory))
+
+    def _update(self, core: Mixture, iteration: int, pool: Pool, draws: Draws, log_likelihood: Array) -> Lesson:
+        """Line 6 of Algorithm 1: a fit to the last sample, from the last proposal, whose hold fades as N_t grows."""
+        if self._method.scheme == "original":
+            draws, log_likelihood, log_denominator = pool.draws, pool.log_likelihood, pool.log_denominator
+        else:
+            log_denominator = draws.log_proposal
+        if not (log_likelihood > -np.inf).any():
+            draws, log_likelihood, log_denominator = pool.draws, pool.log_likelihood, pool.log_denominator
+        weights = clipped(log_ratio(log_likelihood, log_denominator), min(np.sqrt(len(draws)), needed_ess(core)))
+        fit = Fit(core, Sample.thinned(draws.latent, weights, log_denominator, core, self._rng))
+        fit = refine(fit, bend=False, inertia=2 * fit.n_parameters / len(core) + 10, steps=12)
+        if iteration % 4 == 0 and fit.sample.count > 4 * fit.n_parameters:
+            fit = grow(fit, 2 * GOAL, 1, False, self._rng)
+        return Lesson(fit, fit.mixture)
+
+    def _scout(self, core: Mixture, memory: Memory, pool: Pool, heavy: int | None, look_back: bool) -> list[Mixture]:
+        """Moves the scouts in `memory`, and returns their components."""
+        n, exploration = len(pool.draws), self._method.exploration
+        if pool.stride > 1 or n > _SCOUTED_PARTICLES * exploration or core.ndim > _SCOUTED_DIMENSIONS:
+            memory.scouts = []
+            return []
+        bounded = np.isfinite(self._prior.bounds).all(axis=1) | (not self._prior.has_density)
+        terrain = Terrain(pool.draws.latent, pool.log_likelihood, bounded, core)
+        going, n_false = scouts.advance([scouts.Scout(*scout) for scout in memory.scouts], terrain)
+        memory.n_false += n_false
+        first = 0 if look_back else n - pool.sizes[-1]
+        memory.scouts = scouts.recruit(going, terrain, first, heavy, memory.n_false, exploration)
+        return [terrain.gaussian(scout.particle, scout.width) for scout in memory.scouts]
+
+    def _proposal(self, lesson: Lesson, memory: Memory, scouts: list[Mixture], size: int, n_drawn: int) -> Mixture:
+        core = lesson.core
+        leap = lesson.beta / memory.beta if memory.beta else 1
+        memory.n_core = len(core)
+        memory.inflation = inflation(core.ndim, memory.misfit * leap**2 if lesson.warm_up else 0)
+        roaming = roaming_share(core.ndim, n_drawn, lesson.beta, self._method.exploration)
+        core = replace(core, factors=core.factors * memory.inflation)
+        return defend(core, memory.misfit, roaming, scouts, (6 + 2 * core.ndim) / size)

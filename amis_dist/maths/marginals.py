@@ -42,8 +42,9 @@ class Marginal:
         if not self._frozen:
             return " ".join(str(self.distribution).split())
         given = self.distribution
-        arguments = [f"{value}" for value in given.args] + [f"{key}={value}" for key, value in given.kwds.items()]
-        return f"{given.dist.name}({', '.join(arguments)})"
+        names = [*(given.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
+        arguments = dict(zip(names, given.args, strict=False)) | given.kwds
+        return f"{given.dist.name}({', '.join(f'{name}={value}' for name, value in arguments.items())})"
 
     def from_latent(self, z: Array) -> Array:
         """F⁻¹(Φ(z)), strictly inside the support."""

@@ -1,82 +1,89 @@
-"""The default proposal: a mixture of Gaussians with heavy tails, in the prior's latent space."""
+"""The default proposal: a mixture of Gaussians with heavy tails, in the prior's warped latent space."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from amis_dist.maths.arrays import Array
+from amis_dist.maths.warp import Warp
 
 TAIL_DOF = 3  # part of the stored format
+MIN_REACH = 6.0
+_BY_COMPONENT = ("weights", "means", "factors", "tails")
 
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """Component k is a Gaussian or, with probability tails[k], a Student t of the same centre and scale matrix."""
+    """The prior with probability `prior_share`, and otherwise a component.
 
-    weights: Array  # (K,)
+    Component k is a Gaussian or, with probability tails[k], a Student t of the same centre and scale matrix.
+    """
+
+    weights: Array  # (K,), summing to one
     means: Array  # (K, d)
     factors: Array  # (K, d, d): lower Cholesky factors of the covariances
     tails: Array  # (K,)
-    turns: Array  # (d,): see `turn`
+    warp: Warp
+    prior_share: float = 0.0
+    # Heavy tails reach values that would break a likelihood. Latent coordinates beyond this, where the posterior has
+    # no mass, are clipped before they become parameters.
+    reach: float = MIN_REACH
 
     @classmethod
-    def gaussian(cls, mean: Array, factor: Array) -> Self:
-        return cls(np.ones(1), mean[None], factor[None], np.zeros(1), np.zeros(len(mean)))
+    def gaussian(cls, mean: Array, cov: Array, warp: Warp) -> Self:
+        return cls(np.ones(1), mean[None], np.linalg.cholesky(cov)[None], np.zeros(1), warp)
 
     @classmethod
     def prior(cls, ndim: int) -> Self:
-        return cls.gaussian(np.zeros(ndim), np.eye(ndim))
+        return cls.gaussian(np.zeros(ndim), np.eye(ndim), Warp.identity(ndim))
 
-    @classmethod
-    def join(cls, parts: Sequence[tuple[float, "Mixture"]]) -> Self:
-        """The mixture of mixtures in the given proportions, with the first one's turns."""
+    @staticmethod
+    def join(parts: Sequence[tuple[float, "Mixture"]]) -> "Mixture":
+        """The parts' components in the given proportions, with all else from the first part."""
+        arrays = {name: np.concatenate([getattr(part, name) for _, part in parts]) for name in _BY_COMPONENT}
         weights = np.concatenate([share * part.weights for share, part in parts])
-        means, factors, tails = (
-            np.concatenate([getattr(part, name) for _, part in parts]) for name in ("means", "factors", "tails")
-        )
-        return cls(weights / weights.sum(), means, factors, tails, parts[0][1].turns)
+        return replace(parts[0][1], **arrays | {"weights": weights / weights.sum()})
 
     def __len__(self) -> int:
         return len(self.weights)
 
+    @property
+    def ndim(self) -> int:
+        return self.means.shape[1]
+
+    @property
+    def log_volumes(self) -> Array:
+        return np.log(np.diagonal(self.factors, 0, 1, 2)).sum(axis=1)
+
     def select(self, which: Array | slice) -> Self:
-        weights = self.weights[which]
-        return replace(
-            self,
-            weights=weights / weights.sum(),
-            means=self.means[which],
-            factors=self.factors[which],
-            tails=self.tails[which],
-        )
+        arrays = {name: getattr(self, name)[which] for name in _BY_COMPONENT}
+        return replace(self, **arrays | {"weights": arrays["weights"] / arrays["weights"].sum()})
+
+    def whiten(self, y: Array) -> Array:
+        """Warped points (n, d) in each component's own standard coordinates, of shape (K, d, n)."""
+        return np.linalg.inv(self.factors) @ (y.T - self.means[:, :, None])
 
     def sample(self, n: int, rng: np.random.Generator) -> Array:
         """Independent latent points."""
         labels = rng.choice(len(self), n, p=self.weights)
-        z = rng.standard_normal((n, self.means.shape[1]))
+        y = rng.standard_normal((n, self.ndim))
         heavy = rng.random(n) < self.tails[labels]
-        z[heavy] *= np.sqrt(TAIL_DOF / rng.chisquare(TAIL_DOF, heavy.sum()))[:, None]
+        y[heavy] *= np.sqrt(TAIL_DOF / rng.chisquare(TAIL_DOF, heavy.sum()))[:, None]
         for k in range(len(self)):
-            z[labels == k] = self.means[k] + z[labels == k] @ self.factors[k].T
-        return turn(z, -self.turns)
+            y[labels == k] = self.means[k] + y[labels == k] @ self.factors[k].T
+        z = self.warp.backward(y)
+        from_prior = rng.random(n) < self.prior_share
+        z[from_prior] = rng.standard_normal((from_prior.sum(), self.ndim))
+        return z
 
     def to_arrays(self) -> dict[str, Array]:
-        return dict(vars(self))
+        arrays = {name: np.asarray(getattr(self, name)) for name in (*_BY_COMPONENT, "prior_share", "reach")}
+        return arrays | vars(self.warp)
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array]) -> Self:
-        return cls(*(arrays[name] for name in ("weights", "means", "factors", "tails", "turns")))
-
-
-def turn(z: Array, turns: Array) -> Array:
-    """Moves the seam of each periodic coordinate to the prior's quantile turns[j].
-
-    The map u -> (u - turn) mod 1 keeps the prior, so a density relative to the prior needs no Jacobian.
-    """
-    if not turns.any():
-        return z
-    z = z.copy()
-    z[:, turns != 0] = ndtri(np.clip((ndtr(z[:, turns != 0]) - turns[turns != 0]) % 1, 2**-53, 1 - 2**-53))
-    return z
+        warp = Warp(arrays["turns"], arrays["centres"], arrays["scales"], arrays["powers"])
+        weights, means, factors, tails = (arrays[name] for name in _BY_COMPONENT)
+        return cls(weights, means, factors, tails, warp, float(arrays["prior_share"]), float(arrays["reach"]))

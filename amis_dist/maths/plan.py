@@ -1,5 +1,6 @@
 """What an iteration is to draw, and what it drew."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -47,7 +48,7 @@ class Plan:
     family: str  # "mixture", "truncated-gaussian" or "custom"
     parameters: Mapping[str, Array]
     proposal: Mixture | Proposal | None
-    memory: Mapping[str, float] = field(default_factory=dict)  # what the learner passes to the next plan
+    memory: Mapping[str, Any] = field(default_factory=dict)  # what the learner passes to the next plan
 
     @property
     def has_density(self) -> bool:
@@ -103,11 +104,11 @@ class Step:
     warm_up: bool = False
     beta: float = 1.0
     searching: bool = False
-    memory: Mapping[str, float] = field(default_factory=dict)
+    memory: Mapping[str, Any] = field(default_factory=dict)
 
     def to_plan(self, iteration: int, size: int, family: str, mean: Array, sd: Array) -> Plan:
         """The proposal is rebuilt from its arrays, so that a resumed run computes with the very same numbers."""
         arrays = {name: array.copy(order="C") for name, array in stored_arrays(self.proposal).items()}
         flags = bool(self.warm_up), float(self.beta), bool(self.searching)
-        memory = {key: float(value) for key, value in self.memory.items()}
+        memory = json.loads(json.dumps(self.memory))
         return Plan(iteration, size, *flags, mean, sd, family, arrays, self.proposal.from_arrays(arrays), memory)

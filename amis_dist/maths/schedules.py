@@ -49,5 +49,7 @@ def iteration_size(schedule: Schedule, iteration: int, ndim: int, exploration: f
         return schedule[iteration] if iteration < len(schedule) else None
     if isinstance(schedule, dict):
         return schedule["linear"] * (iteration + 1) if iteration < schedule.get("iterations", np.inf) else None
-    growth = max(_GROWTH ** min(iteration, 1000), exploration * (2 if iteration == 0 else 1))
+    if iteration == 0:  # the one sample that sees the whole prior
+        return min(int(exploration * max(2 * base_size(ndim), min(100 + 100 * ndim, 500))), MAX_ITERATION_SIZE)
+    growth = max(_GROWTH ** min(iteration, 1000), exploration)
     return min(int(base_size(ndim) * growth), MAX_ITERATION_SIZE)
