@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from amis_dist.cli.options import examples
-from amis_dist.cli.output import EXIT_FAILED, EXIT_INTERRUPTED, log_to_stderr, tell
-from amis_dist.errors import AmisError
+from amis_dist.cli.output import EXIT_FAILED, log_to_stderr, tell
+from amis_dist.errors import EXIT_STOPPED, AmisError
 from amis_dist.version import __version__
 
 COMMANDS = ("init", "check", "evaluate", "run", "submit", "resume", "status", "scale", "summary", "report", "export")
@@ -40,7 +40,7 @@ class _Commands(click.Group):
             ctx.exit(EXIT_FAILED)
         except KeyboardInterrupt:
             tell("Interrupted.")
-            ctx.exit(EXIT_INTERRUPTED)
+            ctx.exit(EXIT_STOPPED)
 
 
 @click.group(

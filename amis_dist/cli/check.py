@@ -2,6 +2,7 @@ import contextlib
 import math
 import os
 import shlex
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,7 +11,7 @@ import click
 from amis_dist.cli.options import Keyword, config_argument, examples
 from amis_dist.cli.output import reserved_stdout, show, tell
 from amis_dist.errors import LikelihoodError, StoreError
-from amis_dist.present.text import aligned, counted, printable
+from amis_dist.present.text import aligned, counted, printable, rough_duration
 from amis_dist.units import format_duration
 
 if TYPE_CHECKING:
@@ -62,13 +63,27 @@ def check(config_path: Path, calls: int, max_time: object) -> None:
 
 
 def _setting_rows(job: "Job", cluster: "ClusterConfig") -> Rows:
-    priors = [f"{name} ~ {entry['text']}" for name, entry in job.space.fingerprint().items()]
-    rows = [["prior" if number == 0 else "", prior] for number, prior in enumerate(priors)]
+    rows = [["prior" if number == 0 else "", prior] for number, prior in enumerate(_prior_lines(job))]
     slots = _slots(job, cluster)
     place = cluster.system or cluster.scheduler or cluster.scheduler_file or "this machine"
     rows += [["workers", f"{'up to ' if cluster.system else ''}{slots:,} on {place}" if slots else f"those of {place}"]]
     rows += [["store", f"{job.config.store} ({_store_state(job.config.store)})"]]
     return [[label, printable(value)] for label, value in rows]
+
+
+def _prior_lines(job: "Job") -> list[str]:
+    """Each prior as numbers, in which a mistaken scale or parametrisation shows."""
+    import numpy as np
+
+    if not isinstance(job.prior, Mapping):
+        return [f"joint, over {', '.join(job.space.names)}"]
+    quantiles = job.space.from_unit(np.tile([[0.025], [0.5], [0.975]], job.space.ndim))
+    return aligned(
+        [
+            [printable(name), f"median {median:.6g}", f"95% from {low:.6g} to {high:.6g}"]
+            for name, (low, median, high) in zip(job.space.names, quantiles.T, strict=True)
+        ]
+    )
 
 
 def _slots(job: "Job", cluster: "ClusterConfig") -> int | None:
@@ -119,7 +134,7 @@ def _trial_rows(job: "Job", trial: "Trial") -> Rows:
         noise_text = f"sd {noise:.2g} near the posterior, with {job.pilot['histories']:,} histories"
     else:
         noise_text = f"sd {noise:.2g} at the best of these points" if noise else "none"
-    slowest = format_duration(max(trial.seconds))
+    slowest = format_duration(max(trial.warm_seconds))
     timing = "a point, in a block" if trial.seconds_in_block else f"on average, and {slowest} at most"
     return [
         [
@@ -137,7 +152,7 @@ def _cost_rows(job: "Job", trial: "Trial", cluster: "ClusterConfig") -> Rows:
     calls = estimate_calls(job, _noise(job, trial) or 0.0)
 
     def span(seconds_per_call: float) -> str:
-        return " to ".join(dict.fromkeys(format_duration(float(f"{n * seconds_per_call:.2g}")) for n in calls))
+        return " to ".join(dict.fromkeys(rough_duration(n * seconds_per_call) for n in calls))
 
     cost = f"{span(trial.seconds_per_call)} of likelihood time"
     if (slots := _slots(job, cluster) or 1) > 1:

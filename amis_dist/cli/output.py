@@ -51,9 +51,9 @@ def reserved_stdout() -> Iterator[TextIO]:
     The descriptor is never given back, as C and Fortran libraries flush their buffers only when the process ends.
     """
     results = sys.stdout
-    if results is not None and results is sys.__stdout__:
-        results.flush()
-        results = os.fdopen(os.dup(1), "w", encoding=results.encoding)
+    if sys.__stdout__ is not None and results is sys.__stdout__:
+        sys.__stdout__.flush()
+        results = os.fdopen(os.dup(1), "w", encoding=sys.__stdout__.encoding)
         os.dup2(2, 1)
     with redirect_stdout(sys.stderr):
         yield results

@@ -13,10 +13,10 @@ import click
 
 from amis_dist import clusters
 from amis_dist.cli.options import LIFTED
-from amis_dist.cli.output import EXIT_INTERRUPTED, reserved_stdout, show, tell
+from amis_dist.cli.output import reserved_stdout, show, tell
 from amis_dist.config import Config, blaming_keywords, load_job
 from amis_dist.config.origin import describe_origin, recorded_pilot
-from amis_dist.errors import Interrupted
+from amis_dist.errors import EXIT_STOPPED, Interrupted
 from amis_dist.launch import launch
 
 logger = logging.getLogger("amis_dist")
@@ -110,4 +110,4 @@ def _exit_resumable(reason: str, store: Path) -> NoReturn:
         tell(f"Stopped by {reason}. Every finished call is saved. To continue:\n  amis-dist resume {typed(store)}")
     else:
         tell(f"Stopped by {reason} before the run began. To start it, give the same command again.")
-    raise click.exceptions.Exit(EXIT_INTERRUPTED)
+    raise click.exceptions.Exit(EXIT_STOPPED)

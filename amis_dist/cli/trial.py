@@ -11,6 +11,7 @@ from amis_dist.cli.calls import CallAt
 from amis_dist.config import Job, blaming_keywords
 from amis_dist.errors import InputError
 from amis_dist.maths import Adaptation, Method
+from amis_dist.present.text import two_figures
 from amis_dist.settings import DEFAULT_TARGET_ESS
 from amis_dist.status import FailedCall
 
@@ -33,9 +34,13 @@ class Trial:
     seconds_in_block: float | None = None
 
     @property
+    def warm_seconds(self) -> list[float]:
+        """Without the first call, which may compile or fill a cache."""
+        return self.seconds[1:] or self.seconds
+
+    @property
     def seconds_per_call(self) -> float:
-        """The first call is left out, as it may compile or fill a cache."""
-        return self.seconds_in_block or float(np.mean(self.seconds[1:] or self.seconds))
+        return self.seconds_in_block or float(np.mean(self.warm_seconds))
 
 
 def first_points(job: Job, n: int) -> np.ndarray:
@@ -118,8 +123,4 @@ def estimate_calls(job: Job, noise: float) -> tuple[int, int]:
     ess = settings.target_ess or DEFAULT_TARGET_ESS
     easy = inflation * 1.2 * ess + method.exploration * 300 * ndim
     hard = inflation * 3 * ess + method.exploration * (1500 * ndim + 100 * ndim**2)
-    return int(min(_two_figures(easy), limit)), int(min(_two_figures(hard), limit))
-
-
-def _two_figures(value: float) -> float:
-    return float(f"{value:.2g}")
+    return int(min(two_figures(easy), limit)), int(min(two_figures(hard), limit))

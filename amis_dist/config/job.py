@@ -12,7 +12,7 @@ from amis_dist.config.priors import is_reference, read_prior
 from amis_dist.config.references import import_function, import_reference
 from amis_dist.config.table import Table, resolve
 from amis_dist.errors import InputError, StoreError
-from amis_dist.maths import JointPrior, Method, Prior, make_prior
+from amis_dist.maths import Adaptation, JointPrior, Method, Prior, make_prior
 from amis_dist.settings import Settings
 from amis_workers import genetics
 
@@ -61,13 +61,15 @@ def load_job(config: Config) -> Job:
     keywords["periodic"] = list(dict.fromkeys([*periodic, *keywords.get("periodic", ())]))
     with blaming_keywords(config):
         settings = Settings.from_keywords(keywords)
-        Method(**settings.method)
+        method = Method(**settings.method)
     try:
         space = make_prior(prior, settings.periodic)
     except InputError as error:
         if error.key == "periodic" and "periodic" in config.sampler:
             raise config.sampler.error("periodic", str(error)) from None
         raise config.prior.error(None, str(error)) from None
+    with blaming_keywords(config):
+        Adaptation(space, method, seed=0)  # refuses a method that does not fit the prior
     return Job(config, read_likelihood(config.likelihood, space.names, config.folder), prior, space, keywords)
 
 

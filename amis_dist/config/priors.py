@@ -8,6 +8,7 @@ from amis_dist.config.distributions import EXAMPLE, read_distribution
 from amis_dist.config.references import import_reference
 from amis_dist.config.table import Table
 from amis_dist.maths import JointPrior
+from amis_dist.maths.priors import MAX_DIMENSIONS
 
 _REFERENCE_KEYS = ("python", "constraint")
 
@@ -20,6 +21,8 @@ def is_reference(table: Table, key: str) -> bool:
 def read_prior(table: Table, folder: Path) -> tuple[Mapping[str, Any] | JointPrior, list[str]]:
     """The prior as `run` takes it, and the names that are marked periodic."""
     parameters = {name: table.inner(name, EXAMPLE) for name in table.entries if not is_reference(table, name)}
+    if len(parameters) > MAX_DIMENSIONS:  # before scipy spends a millisecond on each
+        raise table.error(None, f"there may be at most {MAX_DIMENSIONS} parameters, not {len(parameters):,}.")
     if not is_reference(table, "python"):
         prior = {name: read_distribution(parameter) for name, parameter in parameters.items()}
         return prior, [name for name, parameter in parameters.items() if parameter.flag("periodic")]

@@ -4,43 +4,50 @@ import numpy as np
 from scipy.signal import fftconvolve
 
 N_CELLS = 80
-_NARROWINGS = (1.0, 0.6, 0.35, 0.2, 0.1)
+_NARROWINGS = (1.6, 1.0, 0.6, 0.35, 0.2, 0.1)
 
 
-def smooth_density(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The mass in each cell, indexed [x, y].
+def cell_masses(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The share of the weight in each cell, indexed [x, y]."""
+    return np.histogram2d(x, y, N_CELLS, range=[[0, 1], [0, 1]], weights=weights / weights.sum())[0]
 
-    The kernel has the shape of the points' covariance, so a thin ridge stays thin. Its width starts from Scott's rule,
+
+def smooth_density(mass: np.ndarray, ess: float) -> np.ndarray:
+    """The cells' masses, smoothed.
+
+    The kernel has the shape of their covariance, so a thin ridge stays thin. Its width starts above Scott's rule,
     which blurs separate modes together, and narrows while least-squares cross-validation clearly gains.
     """
-    inside = (x >= 0) & (x <= 1) & (y >= 0) & (y <= 1)
-    cells = np.minimum(np.stack([x[inside], y[inside]]) * N_CELLS, N_CELLS - 1).astype(int)
-    weights = weights[inside] / weights[inside].sum()
-    mass = np.bincount(cells[0] * N_CELLS + cells[1], weights, N_CELLS**2).reshape(N_CELLS, N_CELLS)
-    own_share = weights @ weights
-    scott = np.cov(cells, aweights=weights, ddof=0) * own_share ** (1 / 3)
+    cells = np.indices(mass.shape).reshape(2, -1)
+    scott = np.cov(cells, aweights=mass.ravel(), ddof=0) / ess ** (1 / 3)
 
     best, best_loss = mass, np.inf
     for narrowing in _NARROWINGS:
         kernel = _gaussian(narrowing**2 * scott + 0.25 * np.eye(2))
-        # Dividing by the kernel's share inside the square keeps the density up at a prior's edge.
-        within = fftconvolve(np.ones_like(mass), kernel, mode="same")
-        density = np.maximum(fftconvolve(mass, kernel, mode="same"), 0) / within
-        loss = np.sum(density**2) - 2 * (np.sum(mass * density) - own_share * kernel.max())
-        if loss > best_loss - 0.02 * abs(loss):
+        density = _smoothed(mass, kernel)
+        # Smoothing twice, as _smoothed does, makes a point count about 1.5 times at its own place.
+        loss = np.sum(density**2) - 2 * (np.sum(mass * density) - 1.5 * kernel.max() / ess)
+        if loss > best_loss - 0.005 * abs(loss):
             break
         best, best_loss = density, loss
-    return best / best.sum()
+    return best
 
 
-def enclosing_levels(density: np.ndarray, masses: tuple[float, ...]) -> np.ndarray:
-    """For each mass, the density above which that much of the whole lies."""
-    descending = np.sort(density, axis=None)[::-1]
-    return descending[np.searchsorted(np.cumsum(descending), masses)]
+def _smoothed(mass: np.ndarray, kernel: np.ndarray) -> np.ndarray:
+    """A blur, times the blur of what it missed, which undoes most of the widening and the leak at a prior's edge."""
+    within = fftconvolve(np.ones_like(mass), kernel, mode="same")
+    first = np.maximum(fftconvolve(mass, kernel, mode="same") / within, 1e-12)
+    density = first * np.maximum(fftconvolve(mass / first, kernel, mode="same"), 0) / within
+    return density / density.sum()
+
+
+def enclosing_levels(density: np.ndarray, mass: np.ndarray, shares: tuple[float, ...]) -> np.ndarray:
+    """For each share, the density above which that much of the unsmoothed mass lies."""
+    return np.quantile(density.ravel(), 1 - np.array(shares), weights=mass.ravel(), method="inverted_cdf")
 
 
 def _gaussian(covariance: np.ndarray) -> np.ndarray:
     reach = int(np.ceil(3.5 * np.sqrt(covariance.diagonal().max())))
-    offsets = np.stack(np.mgrid[-reach : reach + 1, -reach : reach + 1], axis=-1)
+    offsets = np.moveaxis(np.mgrid[-reach : reach + 1, -reach : reach + 1], 0, -1)
     kernel = np.exp(-0.5 * np.sum(offsets @ np.linalg.inv(covariance) * offsets, axis=-1))
     return kernel / kernel.sum()

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from amis_dist.present.text import printable, shortened
 
-BLUE, PALE_BLUE, GREY, RED = "#1f5fa8", "#b5d0ee", "#8a8f98", "#c8402f"
+BLUE, MID_BLUE, PALE_BLUE, GREY, RED = "#1f5fa8", "#4f8acb", "#b5d0ee", "#8a8f98", "#c8402f"
 MAX_PANELS = 20
 
 AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}

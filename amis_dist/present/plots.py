@@ -48,9 +48,9 @@ def convergence(result: "Result") -> Plot:
     middle.set_ylabel("log evidence")
     middle.ticklabel_format(axis="y", useOffset=False)
 
-    right.plot(calls, np.clip(pareto_k, -1, 2), ".-", color=BLUE)
+    right.plot(calls, pareto_k, ".-", color=BLUE)
     right.axhline(0.7, color=RED, linestyle=":", label="heavy tails above")
-    right.set_ylabel("Pareto k")
+    right.set(ylabel="Pareto k", ylim=(-1.1, 2))
     for panel in (left, middle, right):
         if warm_up.any():
             panel.axvspan(0, calls[warm_up == 1].max(), color=GREY, alpha=0.15, linewidth=0, label="warm-up")

@@ -8,9 +8,8 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, Protocol
 
-from amis_dist.present.text import counted, printable
+from amis_dist.present.text import counted, printable, rough_duration
 from amis_dist.status import Status
-from amis_dist.units import format_duration
 
 _SHORTEST_LOG_GAP = 2.0
 _LONGEST_LOG_GAP = 60.0
@@ -68,7 +67,7 @@ def ess_text(status: Status) -> str:
 def _goal(status: Status) -> list[str]:
     parts = [f"ESS {ess_text(status)}"]
     if status.time_left is not None and status.state in ("running", "waiting"):
-        parts.append(f"{format_duration(max(round(status.time_left), 1))} left")
+        parts.append(f"{rough_duration(status.time_left)} left")
     return parts
 
 
@@ -143,7 +142,8 @@ class _Bar:
         bar = ProgressBar(total=1, completed=fraction_done(status), width=30, pulse=is_searching)
         top = Table.grid(padding=(0, 1))
         top.add_row(bar, Text(" | ".join(_goal(status)), style="bold", no_wrap=True))
-        work = [*_work(status), counted(status.n_workers, "worker")] if status.iteration else []
+        workers = [counted(status.n_workers, "worker")] if status.n_workers else []
+        work = [*_work(status), *workers] if status.iteration else []
         lines = [Text(" | ".join(parts)) for parts in (work, _state(status)) if parts]
         with suppress(OSError):  # the terminal may have been closed
             self._live.update(Group(top, *lines), refresh=True)

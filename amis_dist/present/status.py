@@ -1,7 +1,7 @@
 """A run's status in words."""
 
 from amis_dist.present.progress import ess_text, iteration_text
-from amis_dist.present.text import aligned, point_text, printable, shortened, with_error
+from amis_dist.present.text import aligned, point_text, printable, rough_duration, shortened, with_error
 from amis_dist.status import Status
 from amis_dist.units import format_duration
 
@@ -37,7 +37,7 @@ def _facts(status: Status, now: float) -> list[tuple[str, str]]:
     is_live = status.state in LIVE_STATES
     calls = f"{status.n_evaluations:,}" + (f"/{status.max_evaluations:,}" if status.max_evaluations else "")
     busy = "" if status.busy_fraction is None else f", {status.busy_fraction:.0%} busy"
-    time_left = "not known yet" if status.time_left is None else f"about {format_duration(status.time_left)}"
+    time_left = "not known yet" if status.time_left is None else f"about {rough_duration(status.time_left)}"
     evidence, error = status.log_evidence, status.log_evidence_error
     return [
         ("state", f"{status.state}: {printable(status.detail)}" if status.detail else status.state),
@@ -50,5 +50,5 @@ def _facts(status: Status, now: float) -> list[tuple[str, str]]:
         ("time left", time_left if is_live else ""),
         ("running for" if is_live else "ran for", format_duration(status.elapsed) if status.elapsed else ""),
         ("controller", f"process {status.pid} on {printable(status.host)}" if status.host and status.pid else ""),
-        ("last heard", f"{format_duration(max(round(now - status.updated_at), 1))} ago" if status.updated_at else ""),
+        ("last heard", f"{rough_duration(now - status.updated_at)} ago" if status.updated_at else ""),
     ]

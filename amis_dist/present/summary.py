@@ -35,9 +35,10 @@ def parameter_rows(result: "Result") -> list[list[str]]:
     """A header, then a row for each parameter, to about three figures of its spread."""
     rows = [["parameter", *_COLUMNS.values(), "error of mean"]]
     for name, found in result.summary()["parameters"].items():
-        # A long tail inflates the sd, and would round the lower quantiles away.
-        spread = min(found["sd"], found["q84"] - found["q16"]) or found["sd"]
-        cells = [to_precision(found[key], spread, figures=3) for key in _COLUMNS]
+        # A positive parameter may span decades, and its lower quantiles must not round to zero.
+        is_positive = found["q2.5"] > 0
+        scales = {key: min(found["sd"], 10 * found[key]) if is_positive else found["sd"] for key in _COLUMNS}
+        cells = [to_precision(found[key], scale, figures=3) for key, scale in scales.items()]
         rows.append([printable(name), *cells, to_precision(found["mean_error"], found["mean_error"])])
     return rows
 

@@ -4,6 +4,8 @@ import math
 import unicodedata
 from collections.abc import Mapping, Sequence
 
+from amis_dist.units import format_duration
+
 # Controls, line separators and surrogates; of the format characters, only those that reorder text.
 _UNPRINTABLE_CATEGORIES = ("Cc", "Cs", "Zl", "Zp")
 _REORDERING = "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069"
@@ -45,6 +47,16 @@ def with_error(value: float, error: float) -> str:
     if not (math.isfinite(value) and math.isfinite(error)):
         return to_precision(value, math.nan)
     return f"{to_precision(value, error)} ± {to_precision(error, error)}"
+
+
+def rough_duration(seconds: float) -> str:
+    """A guessed duration, to two figures and at least a second."""
+    number, unit = format_duration(max(round(seconds), 1)).split()
+    return f"{two_figures(float(number.replace(',', ''))):g} {unit}"
+
+
+def two_figures(value: float) -> float:
+    return float(f"{value:.2g}")
 
 
 def point_text(point: Mapping[str, float]) -> str:

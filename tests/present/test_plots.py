@@ -1,0 +1,95 @@
+import dataclasses
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import amis_dist
+from amis_dist.errors import InputError
+from amis_dist.present.density import N_CELLS, cell_masses, enclosing_levels, smooth_density
+
+PLOTS = ("plot_corner", "plot_convergence", "plot_proposals", "plot_call_times", "plot_failures")
+
+
+def ridge(rng, n):
+    x = rng.normal(0.5, 0.12, n)
+    return np.array([x, x + rng.normal(0, 0.02, n)])
+
+
+def modes(rng, n):
+    return rng.choice([0.2, 0.8], (2, n)) + rng.normal(0, 0.03, (2, n))
+
+
+def piled_at_an_edge(rng, n):
+    return np.array([rng.exponential(0.12, n), rng.normal(0.5, 0.12, n)])
+
+
+@pytest.mark.parametrize("draw", [ridge, modes, piled_at_an_edge])
+def test_contours_enclose_their_share_of_fresh_draws(draw):
+    rng = np.random.default_rng(1)
+    mass = cell_masses(*draw(rng, 5000), np.ones(5000))
+    density = smooth_density(mass, 5000)
+    cells = np.clip(draw(rng, 50_000) * N_CELLS, 0, N_CELLS - 1).astype(int)
+    shares = [np.mean(density[*cells] >= level) for level in enclosing_levels(density, mass, (0.68, 0.95))]
+    assert shares == pytest.approx([0.68, 0.95], abs=4 * np.sqrt(0.68 * 0.32 / 5000))
+
+
+@pytest.mark.parametrize("n", [5000, 300_000])
+def test_the_corner_plot_shows_the_weighted_sample(result_of, n):
+    x = np.random.default_rng(1).uniform(-10, 10, (n, 1))
+    panel = result_of(x, stats.norm(3, 1).logpdf(x[:, 0])).plot_corner().axes[0]
+    heights, edges, _ = panel.patches[0].get_data()
+    assert np.average((edges[1:] + edges[:-1]) / 2, weights=heights) == pytest.approx(3, abs=0.1)
+    assert [line.get_xdata()[0] for line in panel.lines] == pytest.approx([2, 3, 4], abs=0.15)
+
+
+def test_a_posterior_over_decades_gets_a_log_axis(result_of):
+    z = np.random.default_rng(1).normal(size=2000)
+    figure = result_of(np.column_stack([np.exp(2 * z), z + 10]), np.zeros(2000)).plot_corner()
+    assert (figure.axes[1].get_xscale(), figure.axes[1].get_yscale()) == ("log", "linear")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("n", [1, 3, 200])
+def test_few_particles_and_constant_or_extreme_parameters_are_drawn(result_of, n):
+    z = np.random.default_rng(1).normal(size=n)
+    samples = np.column_stack([np.full(n, 2.0), 1e-30 * z, 2459000 + 1e-4 * z])
+    assert result_of(samples, np.zeros(n)).plot_corner()._repr_png_().startswith(b"\x89PNG")
+
+
+def test_parameters_can_be_chosen_and_labelled(result):
+    (panel,) = result.plot_corner(["b"], labels={"b": r"$\beta$"}).axes
+    assert panel.get_xlabel() == r"$\beta$"
+    assert panel.xaxis.label.get_parse_math()
+    with pytest.raises(InputError, match="no parameter 'c'"):
+        result.plot_corner(["c"])
+
+
+def test_the_other_plots_hold_the_runs_numbers(result):
+    calls, ess = result.plot_convergence().axes[0].lines[0].get_data()
+    assert (calls[-1], ess[-1]) == (result.n_evaluations, result.history[-1].ess)
+    assert list(result.plot_proposals().axes[1].lines[0].get_ydata()) == [s.proposal_mean[1] for s in result.history]
+    assert result.plot_call_times().axes[0].patches[0].get_data().values.sum() == result.n_evaluations
+    failed = result.plot_failures().axes[0].collections[1].get_offsets()
+    assert len(failed) == result.n_failed
+    assert failed[:, 0].min() > 3
+
+
+def test_failures_are_shown_along_the_parameter_that_causes_them(awkward):
+    reordered = dataclasses.replace(
+        awkward, names=awkward.names[::-1], _columns={**awkward._columns, "samples": awkward.samples[:, ::-1]}
+    )
+    for shown in (awkward, reordered):
+        labels = [text for panel in shown.plot_failures().axes for text in (panel.get_xlabel(), panel.get_ylabel())]
+        assert labels.count("=1+1") == 2
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("plot", PLOTS)
+def test_every_plot_draws_an_empty_result_and_one_cut_short(empty, plot):
+    def log_likelihood(x):
+        return np.nan if x[0] > 1 else -1e4 * x[0] ** 2
+
+    short = amis_dist.run(log_likelihood, {"x": stats.norm()}, max_evaluations=30, on_error="reject", workers=0, seed=1)
+    for shown in (empty, short):
+        assert getattr(shown, plot)()._repr_png_().startswith(b"\x89PNG")

@@ -1,0 +1,74 @@
+import dataclasses
+from html.parser import HTMLParser
+
+import pytest
+
+from amis_dist.errors import AmisError
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.sources, self.text = [], [], ""
+        self.feed(html)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append(tag)
+        self.sources += [value for name, value in attrs if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data if self.tags[-1:] != ["style"] else ""
+
+
+def page_of(result, folder):
+    result.to_html(folder / "report.html")
+    return Page((folder / "report.html").read_text(encoding="utf-8"))
+
+
+def test_the_report_is_self_contained_in_order_and_keeps_users_text_as_text(awkward, tmp_path):
+    page = page_of(awkward, tmp_path)
+    assert len(page.sources) == 5
+    assert all(source.startswith("data:image/png;base64,") for source in page.sources)
+    parts = ["onverged", awkward.warnings[0], "Summary", "Posterior", "Convergence", "path", "Call times", "Failures"]
+    places = [page.text.index(part) for part in parts]
+    assert places == sorted(places)
+    assert not {"script", "b", "link"} & set(page.tags)
+    assert awkward.names[1] in page.text
+    assert r"<script>alert(1)</script> \x1b[2J" in page.text
+
+
+def test_an_empty_result_has_a_report_that_replaces_only_a_report(empty, tmp_path):
+    page_of(empty, tmp_path)
+    assert "No result" in page_of(empty, tmp_path).text
+    (tmp_path / "report.html").write_text("<p>my page</p>")
+    with pytest.raises(AmisError, match="overwrite=True"):
+        page_of(empty, tmp_path)
+
+
+def test_a_notebook_gets_the_table_with_names_as_text(awkward):
+    page = Page(awkward._repr_html_())
+    assert awkward.names[1] in page.text
+    assert "b" not in page.tags
+    assert page.tags.count("table") == 2
+
+
+@pytest.mark.parametrize(
+    ("changes", "headline"),
+    [
+        ({"warnings": []}, "Converged:"),
+        ({"warnings": ["a", "b"]}, "Converged, with 2 warnings:"),
+        ({"converged": False}, "Not converged:"),
+        ({"finished": False}, "Unfinished:"),
+    ],
+)
+def test_the_verdict_comes_first(result, changes, headline):
+    changed = dataclasses.replace(result, **{"converged": True, **changes})
+    assert str(changed).startswith(headline)
+    assert Page(changed._repr_html_()).text.startswith(headline)
+
+
+def test_the_printed_summary_has_the_means_and_no_control_characters(awkward):
+    text = str(awkward)
+    assert all(line.isprintable() for line in text.split("\n"))
+    row = next(line for line in text.splitlines() if line.startswith("draw"))
+    assert float(row.split()[1]) == pytest.approx(awkward.mean[3], abs=awkward.sd[3] / 100)
