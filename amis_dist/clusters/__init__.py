@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from amis_dist.clusters.attached import attach_client as attach_client
     from amis_dist.clusters.attached import connect as connect
+    from amis_dist.clusters.batch.watch import queued_controller as queued_controller
     from amis_dist.clusters.config import CLUSTER_KEYS as CLUSTER_KEYS
     from amis_dist.clusters.config import ClusterConfig as ClusterConfig
     from amis_dist.clusters.local import local_cluster as local_cluster
@@ -28,6 +29,7 @@ _MODULES = {
     "local_cluster": "local",
     "log_folder_for": "opening",
     "open_cluster": "opening",
+    "queued_controller": "batch.watch",
     "usable_cores": "local",
 }
 

@@ -19,7 +19,7 @@ from dask.system import cpu_count
 
 from amis_dist.clusters.keys import read_keys, write_keys
 from amis_dist.clusters.logs import log_tail
-from amis_dist.clusters.scheduler import OwnScheduler
+from amis_dist.clusters.scheduler import OwnScheduler, allow_connections
 from amis_dist.clusters.tuning import LOOPBACK, thread_limits
 from amis_dist.errors import ClusterError
 from amis_dist.settings import MAX_LOCAL_WORKERS
@@ -98,6 +98,7 @@ class LocalCluster:
     def _fit_size(self) -> None:
         present = self._scheduler.roster.present
         staying = [name for name in self._processes if name not in self._leaving]
+        allow_connections(self._size)
         for _ in range(self._size - len(staying)):
             self._start_worker()
         for name in staying[self._size :]:

@@ -1,7 +1,9 @@
 """A Dask scheduler in a thread of the controller, with a client and a record of who has joined."""
 
+import resource
 import threading
-from contextlib import ExitStack
+from collections import deque
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +13,9 @@ from distributed.security import Security
 from distributed.utils import LoopRunner
 
 from amis_dist.clusters.quiet import quiet_dask
-from amis_dist.clusters.tuning import LEAN_DASK, LOOPBACK_HTTP
+from amis_dist.clusters.tuning import LEAN_DASK, LOOPBACK_HTTP, MESSAGES_KEPT
 
+_FILES_PER_WORKER = 6
 _config_lock = threading.Lock()  # Dask's config is global, so overlapping changes would restore each other's values
 
 
@@ -35,6 +38,25 @@ class Roster(SchedulerPlugin):
 
     def has_left(self, name: str) -> bool:
         return name in self.joined and name not in self.present
+
+
+class _ShortMemory(SchedulerPlugin):
+    """A worker's connection is made after our Dask settings have been put back, so it needs this one by hand."""
+
+    name = "amis-dist-short-memory"
+
+    def add_worker(self, scheduler: Scheduler, worker: str) -> None:
+        if stream := scheduler.stream_comms.get(worker):
+            stream.recent_message_log = deque(maxlen=MESSAGES_KEPT)
+
+
+def allow_connections(workers: int) -> None:
+    """Raise the limit on open files if need be: the usual 1,024 would run out at some 300 workers."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    needed = 256 + _FILES_PER_WORKER * workers
+    if 0 <= soft < needed:  # no limit is -1
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (needed if hard < 0 else min(needed, hard), hard))
 
 
 class OwnScheduler:
@@ -71,7 +93,7 @@ class OwnScheduler:
                 dashboard=bool(dashboard),
                 dashboard_address=dashboard or LOOPBACK_HTTP,
                 local_directory=str(scratch),
-                plugins=[self.roster],
+                plugins=[self.roster, _ShortMemory()],
             )
 
         with ExitStack() as stack, _config_lock, dask.config.set(settings):

@@ -6,6 +6,7 @@ import subprocess
 
 import pytest
 
+from amis_dist.clusters import queued_controller
 from tests.clusters.project import Project
 from tests.clusters.support import wait_for
 
@@ -57,6 +58,19 @@ def test_mistakes_show_before_anything_is_queued(tmp_path, batch):
     (project.folder / "model.py").write_text("def something_else(x): ...")
     assert "log_likelihood" in project.command("submit", "config.toml", status=1)[1]
     assert not batch()
+
+
+def test_a_submitted_controller_is_found_in_the_queue(tmp_path, batch):
+    project = Project(tmp_path, CLUSTER)
+    (tmp_path / "listed").write_text("12|PENDING|Priority\n")
+    assert queued_controller(project.store) is None
+    (tmp_path / "listed").write_text("")
+    project.command("submit", "config.toml")
+    assert queued_controller(project.store) is None
+    (tmp_path / "listed").write_text("12|PENDING|Priority\n")
+    assert queued_controller(project.store) == "the controller's job 12 is in the queue (Priority)"
+    (tmp_path / "squeue").write_text("#!/bin/sh\nexit 1")
+    assert queued_controller(project.store) is None
 
 
 def test_jobs_that_finish_no_call_are_continued_twice_and_no_more(tmp_path, batch):

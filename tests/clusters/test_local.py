@@ -133,6 +133,14 @@ def test_workers_and_their_folder_go_when_an_unguarded_script_is_killed(tmp_path
     assert not any((tmp_path / "tmp").iterdir())
 
 
+def test_the_limit_on_open_files_makes_room_for_many_workers():
+    code = (
+        "import resource as r; from amis_dist.clusters.scheduler import allow_connections;"
+        "r.setrlimit(r.RLIMIT_NOFILE, (256, 1000)); allow_connections(500); print(r.getrlimit(r.RLIMIT_NOFILE))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "(1000, 1000)\n"
+
+
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs CPU affinity")
 def test_usable_cores_honours_affinity():
     code = (

@@ -20,7 +20,7 @@ from amis_dist.clusters.batch.jobs import RunJobs
 from amis_dist.clusters.batch.site import site_setting
 from amis_dist.clusters.config import MAX_JOBS, ClusterConfig
 from amis_dist.clusters.keys import read_keys, write_keys
-from amis_dist.clusters.scheduler import OwnScheduler
+from amis_dist.clusters.scheduler import OwnScheduler, allow_connections
 from amis_dist.errors import ClusterError
 
 logger = logging.getLogger("amis_dist")
@@ -93,6 +93,7 @@ class BatchCluster:
             while not self._closing.wait(_STEP_SECONDS):
                 fewest, most = self._limits
                 wanted = min(max(self._jobs_for(self._workers_worth_having), fewest), most)
+                allow_connections(wanted * self._run.workers_per_job)
                 self._fleet.step(time.monotonic(), wanted, roster.present, roster.joined.copy())
         except Exception as error:  # the next call of tend raises it in the controller's thread
             self._error = error

@@ -6,6 +6,7 @@ from pathlib import Path
 from amis_dist.clusters.batch.chain import Chain
 from amis_dist.clusters.batch.commands import BatchQueue
 from amis_dist.clusters.batch.jobs import RunJobs
+from amis_dist.clusters.batch.watch import record_submission
 from amis_dist.clusters.config import ClusterConfig
 from amis_dist.clusters.opening import log_folder_for
 from amis_dist.errors import ClusterError
@@ -48,6 +49,7 @@ class Submission:
         self.log.parent.mkdir(parents=True, exist_ok=True)
         path = self._script.write(self._run.log_folder)
         Chain(path).forget()
+        record_submission(self.log.parent, self._run.system.name, self._run.controller_name, path)
         try:
             queue.rehearse(self._script.text)
             return queue.submit(path)
