@@ -10,10 +10,12 @@ if TYPE_CHECKING:
     from amis_dist.api import load, run
     from amis_dist.maths import JointPrior, Proposal
     from amis_dist.result import Result
+    from amis_workers.command import Command
 
 __all__ = [
     "AmisError",
     "ClusterError",
+    "Command",
     "InputError",
     "JointPrior",
     "LikelihoodError",
@@ -26,13 +28,20 @@ __all__ = [
 ]
 
 # Imported on first use, so that the command line and the workers start without SciPy and Zarr.
-_MODULES = {"load": "api", "run": "api", "JointPrior": "maths", "Proposal": "maths", "Result": "result"}
+_MODULES = {
+    "load": "amis_dist.api",
+    "run": "amis_dist.api",
+    "Command": "amis_workers.command",
+    "JointPrior": "amis_dist.maths",
+    "Proposal": "amis_dist.maths",
+    "Result": "amis_dist.result",
+}
 
 
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+    return getattr(import_module(_MODULES[name]), name)
 
 
 def __dir__() -> list[str]:

@@ -104,7 +104,7 @@ def _control(
                 if witnesses and settings.check_likelihood and problem.model_fingerprint is None:
                     spot_check.check_likelihood(problem, witnesses, path, calls.batching, dispatcher, monitor)
                 store.begin(settings.remembered(), origin)
-                monitor.publishes = True
+                monitor.start_publishing()
                 summary = Controller(problem, header, rules, store, dispatcher, calls, monitor).run()
         except BaseException as error:
             monitor.end("stopped", _why_stopped(error))

@@ -1,5 +1,6 @@
 import inspect
 import logging
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -151,3 +152,11 @@ def test_standard_output_stays_empty(capsys):
     amis_dist.run(noisy, PRIOR, workers=0, max_evaluations=200)
     captured = capsys.readouterr()
     assert captured.out == "" and "200 calls" in captured.err
+
+
+def test_every_public_name_exists_and_is_documented():
+    manual = (Path(__file__).parents[1] / "docs/api.md").read_text()
+    members = [name for name in dir(run(max_evaluations=20)) if not name.startswith(("_", "plot_", "to_"))]
+    for name in [*amis_dist.__all__, *KEYWORDS, *members]:
+        assert name == "__version__" or f"`{name}" in manual
+    assert all(getattr(amis_dist, name) for name in amis_dist.__all__)

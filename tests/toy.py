@@ -1,7 +1,6 @@
 """A small problem with a closed-form answer, and helpers for tests of whole runs."""
 
 import hashlib
-import time
 
 import numpy as np
 from scipy import stats
@@ -50,11 +49,3 @@ def assert_identical(result, expected):
 
 def contents(folder):
     return {path: hashlib.sha256(path.read_bytes()).digest() for path in folder.rglob("*") if path.is_file()}
-
-
-def wait_until(condition, seconds=120):
-    deadline = time.monotonic() + seconds
-    while not (value := condition()):
-        assert time.monotonic() < deadline, "the condition never held"
-        time.sleep(0.02)
-    return value

@@ -14,6 +14,7 @@ from amis_dist.dispatch.work import Job, select
 from amis_dist.errors import LikelihoodError
 from amis_dist.iteration import Iteration
 from amis_dist.posterior.parts import failed_call
+from amis_dist.present.text import printable
 from amis_dist.problem import Problem
 from amis_dist.settings import Settings
 from amis_dist.status import FailedCall
@@ -98,7 +99,7 @@ class Calls:
                 raise LikelihoodError(self._explain(call))
             self.n_failed += 1
             if self.n_failed <= _FAILURES_SHOWN:
-                logger.warning("Given zero weight: at %s, %s", describe_point(call.point), call.message)
+                logger.warning("Given zero weight: %s", printable(f"at {describe_point(call.point)}, {call.message}"))
 
     def _explain(self, call: FailedCall) -> str:
         assignments = [f"{name}={value!r}" for name, value in call.point.items()]

@@ -4,6 +4,7 @@ import logging
 import math
 import os
 import socket
+import threading
 import time
 from contextlib import suppress
 from dataclasses import replace
@@ -39,7 +40,6 @@ class Monitor:
         stop: Stop,
         display: Progress,
     ) -> None:
-        self.publishes = False  # not until the store is known to hold this problem
         self._problem, self._store, self._dispatcher, self._calls = problem, store, dispatcher, calls
         self._stop, self._display = stop, display
         self._status = Status(
@@ -51,7 +51,16 @@ class Monitor:
         self._job: Job | None = None
         self._ess_a_call = 0.0
         self._started = time.monotonic()
-        self._next_display = self._next_store = 0.0
+        self._next_display = 0.0
+        # A thread keeps the stored status fresh while this one learns or, with workers=0, makes a long call.
+        self._publisher = threading.Thread(target=self._publish_regularly, name="amis-status", daemon=True)
+        self._ended = threading.Event()
+        self._error: StoreError | None = None
+
+    def start_publishing(self) -> None:
+        """Call once the store is known to hold this problem."""
+        self._store.write_status(self._current())
+        self._publisher.start()
 
     def wait(self, job: Job) -> None:
         while job.n_pending:
@@ -72,27 +81,34 @@ class Monitor:
     def tick(self) -> None:
         """Call often. Raises Interrupted if the run is to stop."""
         self._stop.check()
-        now = time.monotonic()
-        if now < self._next_display:
-            return
-        self._next_display = now + _DISPLAY_SECONDS
-        status = self._current()
-        self._display.update(status)
-        if self.publishes and now >= self._next_store:
-            self._next_store = now + _STORE_SECONDS
-            self._store.write_status(status)
-            if (size := self._store.take_size_request()) is not None:
-                logger.info("Resizing the cluster to %d", size)
-                self._dispatcher.resize(size)
+        if self._error:
+            raise self._error
+        if time.monotonic() >= self._next_display:
+            self._next_display = time.monotonic() + _DISPLAY_SECONDS
+            if self._job and self._job.n_pending:
+                self._check_size(self._dispatcher.activity().slots)
+            self._display.update(self._current())
 
     def end(self, state: State, detail: str, estimates: dict[str, Any] | None = None) -> None:
         if estimates:
             self._note_estimates(estimates)
         status = replace(self._current(), state=state, detail=detail, time_left=None, n_workers=0, slowest_in_flight=())
-        if self.publishes:
+        if self._publisher.ident is not None:
+            self._ended.set()
+            self._publisher.join()
             self._display.update(status)
             with suppress(StoreError):  # if the disk is full, that is being reported already
                 self._store.write_status(status)
+
+    def _publish_regularly(self) -> None:
+        try:
+            while not self._ended.wait(_STORE_SECONDS):
+                self._store.write_status(self._current())
+                if (size := self._store.take_size_request()) is not None:
+                    logger.info("Resizing the cluster to %d", size)
+                    self._dispatcher.resize(size)
+        except StoreError as error:
+            self._error = error
 
     def _set(self, **changes: Any) -> None:
         self._status = replace(self._status, **changes)
@@ -106,13 +122,11 @@ class Monitor:
         activity, names = self._dispatcher.activity(), self._problem.prior.names
         n_pending = self._job.n_pending if self._job else 0
         is_waiting = not activity.slots and (self._job is None or n_pending > 0)
-        if n_pending:
-            self._check_size(activity.slots)
         return replace(
             self._status,
             state="waiting" if is_waiting else "running",
             detail=(activity.waiting_for or "workers are starting") if is_waiting else self._status.detail,
-            iteration_done=self._status.iteration_size - n_pending,
+            iteration_done=max(self._status.iteration_size - n_pending, 0),
             n_evaluations=self._calls.n_made,
             n_failed=self._calls.n_failed,
             elapsed=time.monotonic() - self._started,

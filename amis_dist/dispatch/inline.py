@@ -3,12 +3,13 @@
 import logging
 import math
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 from amis_dist.dispatch.costs import Costs
-from amis_dist.dispatch.protocol import Activity
-from amis_dist.dispatch.work import Evaluator, Job, WorkQueue, evaluate_for
+from amis_dist.dispatch.protocol import Activity, RunningCall
+from amis_dist.dispatch.work import Evaluator, Job, Work, WorkQueue, evaluate_for
 from amis_dist.errors import Interrupted
 from amis_dist.stopping import Stop
 from amis_workers.batch import Batch, Outcomes
@@ -23,6 +24,7 @@ class InlineDispatcher:
     def __init__(self, evaluator: Evaluator, vectorized: bool, costs: Costs, stop: Stop) -> None:
         self._evaluator, self._vectorized, self._costs, self._stop = evaluator, vectorized, costs, stop
         self._queue = WorkQueue(vectorized)
+        self._running: tuple[Work, int, float] | None = None
         self._timer = threading.Timer(min(stop.seconds_left(), threading.TIMEOUT_MAX), evaluator.close)
         self._timer.daemon = True
         if math.isfinite(stop.seconds_left()):
@@ -38,11 +40,16 @@ class InlineDispatcher:
             def accept(outcomes: Outcomes) -> None:
                 self._costs.observe(work.job.accept(outcomes).seconds)
 
+            def start(index: int) -> None:
+                self._running = work, index, time.monotonic()
+
             try:
                 with self._stop.breaking_in():
-                    evaluate_for(seconds, self._evaluator, work.batches, self._vectorized, accept)
+                    evaluate_for(seconds, self._evaluator, work.batches, self._vectorized, accept, start)
             except EvaluatorClosed:
                 raise Interrupted("max_time") from None
+            finally:
+                self._running = None
             self._queue.give_back(work)
         return not job.n_pending
 
@@ -52,7 +59,11 @@ class InlineDispatcher:
             yield function(item)
 
     def activity(self) -> Activity:
-        return Activity(slots=1, busy_fraction=1.0, seconds_per_call=self._costs.mean)
+        slowest: tuple[RunningCall, ...] = ()
+        if running := self._running:
+            work, index, since = running
+            slowest = (RunningCall(work.point(index), time.monotonic() - since, "the controller"),)
+        return Activity(slots=1, busy_fraction=1.0, seconds_per_call=self._costs.mean, slowest=slowest)
 
     def resize(self, n: int) -> None:
         logger.warning("Cannot resize: this run has workers=0, and so no cluster.")

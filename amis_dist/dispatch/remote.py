@@ -248,10 +248,8 @@ class RemoteDispatcher:
         self._slot_seconds = fading * self._slot_seconds + elapsed * sum(w.threads for w in self._workers.values())
 
     def _slowest(self) -> tuple[RunningCall, ...]:
-        known = (task for task in self._tasks.values() if task.running is not None)
+        known = ((task, task.running) for task in self._tasks.values() if task.running is not None)
         return tuple(
-            RunningCall(point, time.monotonic() - task.since, task.worker.address)
-            for task in heapq.nsmallest(_SLOWEST_SHOWN, known, key=lambda task: task.since)
-            for batch in task.work.batches
-            for point in batch.points[batch.indices == task.running]
+            RunningCall(task.work.point(index), time.monotonic() - task.since, task.worker.address)
+            for task, index in heapq.nsmallest(_SLOWEST_SHOWN, known, key=lambda pair: pair[0].since)
         )

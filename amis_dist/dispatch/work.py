@@ -55,6 +55,9 @@ class Work:
     def __len__(self) -> int:
         return sum(map(len, self.batches))
 
+    def point(self, index: int) -> np.ndarray:
+        return next(point for batch in self.batches for point in batch.points[batch.indices == index])
+
 
 class WorkQueue:
     """Oldest first, as the controller waits for the oldest iteration."""

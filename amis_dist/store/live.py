@@ -2,6 +2,7 @@
 
 import os
 import time
+from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -91,7 +92,8 @@ def take_size_request(store: Path) -> int | None:
     except (OSError, Damage):
         return None
     finally:
-        taken.unlink(missing_ok=True)
+        with suppress(OSError):
+            taken.unlink()
 
 
 def _read(path: Path) -> dict[str, Any]:

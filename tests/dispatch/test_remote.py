@@ -10,7 +10,8 @@ import pytest
 import amis_dist
 from amis_dist.store import read_status, request_size
 from tests.dispatch.support import users_client
-from tests.toy import assert_identical, noisy, run, wait_until
+from tests.toy import assert_identical, noisy, run
+from tests.workers.harness import wait_until
 
 
 def status_when(store, condition):
@@ -48,7 +49,8 @@ def test_a_run_waits_for_late_joiners_and_sets_each_up_once(tmp_path):
     assert len(log.read_text().split()) == 2
 
 
-def test_values_do_not_wait_for_a_hung_call_in_their_task(tmp_path):
+@pytest.mark.parametrize("workers", [0, 1])
+def test_values_and_status_do_not_wait_for_a_hung_call(tmp_path, workers):
     store, gate, log = tmp_path / "run", tmp_path / "gate", tmp_path / "log"
     slow_point = run(schedule=[200]).samples[90]
 
@@ -60,7 +62,7 @@ def test_values_do_not_wait_for_a_hung_call_in_their_task(tmp_path):
         return noisy(x, rng)
 
     with ThreadPoolExecutor(1) as pool:
-        running = pool.submit(run, sometimes_slow, store=store, workers=1, schedule=[200])
+        running = pool.submit(run, sometimes_slow, store=store, workers=workers, schedule=[200])
         try:
             status = status_when(store, lambda status: any(call.seconds > 2 for call in status.slowest_in_flight))
             assert list(status.slowest_in_flight[0].point.values()) == list(slow_point)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import psutil
 
-from tests.toy import wait_until
+from tests.workers.harness import wait_until
 
 MODEL = """
 import os, time

@@ -8,7 +8,8 @@ import pytest
 
 import amis_dist
 from amis_dist.store import read_status
-from tests.toy import assert_identical, noisy, run, wait_until
+from tests.toy import assert_identical, noisy, run
+from tests.workers.harness import wait_until
 
 
 @pytest.mark.parametrize("workers", [0, 2])

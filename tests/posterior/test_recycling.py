@@ -13,7 +13,8 @@ from amis_dist.posterior.parts import Parts
 from amis_dist.posterior.recycling import recycle
 from amis_dist.store.header import read_header
 from amis_dist.store.iterations import read_iteration
-from tests.toy import gaussian, run, wait_until
+from tests.toy import gaussian, run
+from tests.workers.harness import wait_until
 
 SIZES = [100, 200, 300, 400]
 LOW, HIGH = np.array([0.0, -6.0]), np.array([5.0, 0.0])

@@ -103,7 +103,8 @@ def test_every_state_that_a_kill_can_leave_resumes(sound, tmp_path, monkeypatch)
         return wrapped
 
     with monkeypatch.context() as patch:
-        patch.setattr("amis_dist.store.journal.SYNC_SECONDS", 1e6)  # its thread must not copy in mid-write
+        for interval in ("store.journal.SYNC_SECONDS", "controller.monitor._STORE_SECONDS"):
+            patch.setattr(f"amis_dist.{interval}", 1e6)  # no other thread may write during a copy
         for name in ("fsync", "rename"):
             patch.setattr(os, name, after_a_snapshot(getattr(os, name)))
         run(likelihood, store=store, **SETTINGS)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from amis_dist.store.journal import JournalWriter, encode, read_journal
 from amis_workers.batch import Failure, Outcomes
-from tests.toy import wait_until
+from tests.workers.harness import wait_until
 
 
 def outcome(index):
