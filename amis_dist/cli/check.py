@@ -154,7 +154,7 @@ def _cost_rows(job: "Job", trial: "Trial", cluster: "ClusterConfig") -> Rows:
     def span(seconds_per_call: float) -> str:
         return " to ".join(dict.fromkeys(rough_duration(n * seconds_per_call) for n in calls))
 
-    cost = f"{span(trial.seconds_per_call)} of likelihood time"
+    cost = f"about {span(trial.seconds_per_call)} of likelihood time"
     if (slots := _slots(job, cluster) or 1) > 1:
         cost += f", or {span(trial.seconds_per_call / slots)} on {slots:,} workers"
     needed = (

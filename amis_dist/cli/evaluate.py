@@ -46,7 +46,11 @@ def evaluate(config_path: Path, assignments: tuple[str, ...], seed: int | None, 
         for name, value, (low, high) in zip(job.space.names, point, job.space.bounds, strict=True):
             if value < low or value > high:
                 logger.warning("%s = %g is outside its prior, which spans %g to %g", name, value, low, high)
-        with open_likelihood(job.after_pilot(recorded_pilot(config.store)), isolate=False) as call_at:
+        job = job.after_pilot(recorded_pilot(config.store))
+        if "model" in config.likelihood:  # load its compiled code first, so that the time is the call's own
+            median = job.space.from_unit(np.full((1, len(point)), 0.5))[0]
+            job.log_likelihood.with_histories(1)(median, np.random.default_rng(0))
+        with open_likelihood(job, isolate=False) as call_at:
             outcome = call_at(point[None], seed)
     if failure := outcome.failures.get(0):
         raise LikelihoodError(f"with seed {seed}, {failure.message}\n{failure.detail}".rstrip())

@@ -23,7 +23,7 @@ def examples(*lines: str) -> str:
 
 
 class Keyword(click.ParamType):
-    """A keyword of `run`, judged as it would be in a config. A stopping rule may also be "none"."""
+    """A keyword of `run`, judged as it would be in a config. A limit may also be "none"."""
 
     name = "value"
 
@@ -32,7 +32,7 @@ class Keyword(click.ParamType):
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         text = str(value).strip()
-        if self._key in STOPPING_RULES and text.lower() == "none":
+        if self._key in (*STOPPING_RULES, "timeout") and text.lower() == "none":
             return LIFTED
         try:
             typed = int(text) if text.isdecimal() and len(text) < 100 else text
@@ -42,17 +42,21 @@ class Keyword(click.ParamType):
 
 
 LIFTED = object()
-"""A stopping rule that the command line takes away, as against one that it does not mention."""
+"""A limit that the command line takes away, as against one that it does not mention."""
 
 
 def keyword_option(key: str, metavar: str, help: str) -> Callable[[Any], Any]:
     return click.option(f"--{key.replace('_', '-')}", type=Keyword(key), metavar=metavar, help=help)
 
 
+store_option = click.option("--store", type=PATH, help="Where to keep the run. Default: CONFIG with the suffix .zarr.")
+seed_option = keyword_option("seed", "N", "The seed, which decides the answer. Default: drawn and recorded.")
+
+
 def session_options(command: Any) -> Any:
     """The options of both `run` and `resume`."""
     options = [
-        keyword_option("target_ess", "N", 'Stop at this effective sample size. "none" lifts a stopping rule.'),
+        keyword_option("target_ess", "N", 'Stop at this effective sample size. "none" lifts this or any limit below.'),
         keyword_option("max_evaluations", "N", "Stop after this many likelihood calls in all."),
         keyword_option("max_time", "TIME", "Stop cleanly after this long, as in 90m or 01:30:00."),
         keyword_option("workers", "N", "Use N processes on this machine, whatever [cluster] says. 0 uses this one."),

@@ -12,7 +12,6 @@ from typing import Any, TextIO
 from amis_dist.present.text import printable
 
 EXIT_FAILED = 1
-EXIT_INTERRUPTED = 75  # EX_TEMPFAIL: try again, and it will go on
 
 
 def tell(message: str) -> None:

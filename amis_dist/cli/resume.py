@@ -43,9 +43,8 @@ def without_reached_rules(last: dict[str, Any], given: dict[str, Any], status: S
     """The last keywords, less a rule that would stop the run at once although the user has set it a new goal."""
     kept = dict(last)
     if status.state == "finished" and (given.get("target_ess") or given.get("max_evaluations")):
-        is_spent = status.n_evaluations >= (last.get("max_evaluations") or float("inf"))
-        rule = "max_evaluations" if is_spent else "target_ess"
-        if last.get(rule) and rule not in given:
-            logger.info("%s = %s was reached, and no longer applies", rule, f"{last[rule]:,.0f}")
-            kept[rule] = None
+        for rule, reached in (("max_evaluations", status.n_evaluations), ("target_ess", status.ess)):
+            if rule not in given and last.get(rule) and reached >= last[rule]:
+                logger.info("%s = %s was reached, and no longer applies", rule, f"{last[rule]:,.0f}")
+                kept[rule] = None
     return kept

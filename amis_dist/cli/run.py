@@ -3,7 +3,7 @@ from typing import Any
 
 import click
 
-from amis_dist.cli.options import PATH, config_argument, examples, keyword_option, session_options
+from amis_dist.cli.options import config_argument, examples, seed_option, session_options, store_option
 
 
 @click.command(
@@ -14,8 +14,8 @@ from amis_dist.cli.options import PATH, config_argument, examples, keyword_optio
     )
 )
 @config_argument
-@click.option("--store", type=PATH, help="Where to keep the run. Default: beside CONFIG, with the suffix .zarr.")
-@keyword_option("seed", "N", "The seed, which decides the answer. Default: drawn and recorded.")
+@store_option
+@seed_option
 @session_options
 def run(config_path: Path, store: Path | None, scheduler: str | None, **options: Any) -> None:
     """Sample a posterior, or continue its store.

@@ -59,7 +59,7 @@ def sample(
     except KeyboardInterrupt as stop:
         _exit_resumable(str(stop) or "SIGINT", absolute_store)
     show(str(result), results)
-    logger.info("The run is in %s. To see it: amis-dist report %s -o report.html", *[typed(absolute_store)] * 2)
+    logger.info("The run is in %s. To see it:\n  amis-dist report %s -o report.html", *[typed(absolute_store)] * 2)
 
 
 def typed(path: Path) -> str:

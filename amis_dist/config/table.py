@@ -2,6 +2,8 @@
 
 import difflib
 import math
+import os
+import unicodedata
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -86,8 +88,8 @@ class Table:
 
 def resolve(written: str, folder: Path) -> Path:
     """A path as a config gives it: relative to the config's folder, unless absolute or under ~."""
-    path = Path(written)
-    try:
-        return folder / path.expanduser()
-    except RuntimeError:  # "~name" where no such user exists is an ordinary file name
-        return folder / path
+    # An accent has two spellings that look alike, and a file's name need not use the one that an editor wrote.
+    spellings = [written, *(unicodedata.normalize(form, written) for form in ("NFC", "NFD"))]
+    # Unlike Path's methods, these two raise neither for an unknown ~user nor for an overlong name.
+    paths = [folder / os.path.expanduser(spelling) for spelling in spellings]  # noqa: PTH111
+    return next(filter(os.path.exists, paths), paths[0])

@@ -122,7 +122,8 @@ def _write_title(panel: Axes, parameter: _Parameter, weights: np.ndarray, font: 
     """The name, the median and the central 68%, which may run on into the empty upper triangle."""
     low, median, high = _central(parameter, weights)
     scale = min(high - median, median - low)
-    centre, above, below = (to_precision(value, scale) for value in (median, high - median, median - low))
+    centre = to_precision(median, scale)
+    above, below = (to_precision(reach, max(scale, reach / 100)) for reach in (high - median, median - low))
     numbers = f"{centre} +{above} -{below}".replace("-", "−")
     name_length = min(len(parameter.label), 8) if parameter.is_tex else len(parameter.label)
     fits = (name_length + len(numbers) + 3) * font * _CHARACTER_WIDTH < room - 0.1
@@ -162,7 +163,7 @@ def _ticks(span: Span, side: float) -> dict[float, str]:
     """Round places on an axis, each written with as few figures as tell it exactly."""
     most = 7 if side > 2 else 4
     if span.is_log:
-        locator: Any = LogLocator(subs=(1, 3) if span.high < 300 * span.low else (1,), numticks=most + 2)
+        locator: Any = LogLocator(subs=(1, 3) if span.high < 300 * span.low else (1,), numticks=most + 1)
     else:
         locator = MaxNLocator(most, steps=[1, 2, 5, 10], min_n_ticks=2)
     offered = np.asarray(locator.tick_values(span.low, span.high))

@@ -63,9 +63,12 @@ class Span(NamedTuple):
     @classmethod
     def of(cls, values: np.ndarray, weights: np.ndarray | None = None) -> "Span":
         """All but the far tails; logarithmic if a linear axis would squeeze half the mass into its first tenth."""
-        low, median, high = np.quantile(values, [0.001, 0.5, 0.999], weights=weights, method="inverted_cdf")
+        levels = [0.001, 0.005, 0.5, 0.995, 0.999]
+        low, near_low, median, near_high, high = np.quantile(values, levels, weights=weights, method="inverted_cdf")
         if low > 0 and high > 30 * low and median - low < 0.08 * (high - low):
-            return cls(low, high, True)
+            return cls(max(low, 1e-300), high, True)
+        if high - low > 3 * (near_high - near_low):  # heavy tails
+            low, high = near_low, near_high
         if not high - low > 1e-13 * abs(median):
             margin = 0.05 * abs(median) or 1.0
             return cls(low - margin, high + margin, False)
@@ -82,5 +85,6 @@ class Span(NamedTuple):
     def fractions(self, values: np.ndarray) -> np.ndarray:
         """How far along the axis the values lie: from 0 to 1 for those within it."""
         if self.is_log:
-            return np.log(np.maximum(values, self.low / 2) / self.low) / np.log(self.high / self.low)
+            low, high = np.log([self.low, self.high])
+            return (np.log(np.maximum(values, self.low / 2)) - low) / (high - low)
         return (values - self.low) / (self.high - self.low)

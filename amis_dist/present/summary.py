@@ -35,12 +35,17 @@ def parameter_rows(result: "Result") -> list[list[str]]:
     """A header, then a row for each parameter, to about three figures of its spread."""
     rows = [["parameter", *_COLUMNS.values(), "error of mean"]]
     for name, found in result.summary()["parameters"].items():
-        # A positive parameter may span decades, and its lower quantiles must not round to zero.
-        is_positive = found["q2.5"] > 0
-        scales = {key: min(found["sd"], 10 * found[key]) if is_positive else found["sd"] for key in _COLUMNS}
-        cells = [to_precision(found[key], scale, figures=3) for key, scale in scales.items()]
+        cells = [to_precision(found[key], _scale_of(key, found), figures=3) for key in _COLUMNS]
         rows.append([printable(name), *cells, to_precision(found["mean_error"], found["mean_error"])])
     return rows
+
+
+def _scale_of(key: str, found: dict[str, float]) -> float:
+    """Long tails inflate the sd, and a positive parameter may span decades: neither may round a quantile away."""
+    scale = found["sd"]
+    if key not in ("mean", "sd"):
+        scale = min(scale, max(5 * (found["q84"] - found["q16"]), abs(found[key] - found["median"])) or scale)
+    return min(scale, 10 * found[key]) if found["q2.5"] > 0 else scale
 
 
 def overall_rows(result: "Result") -> list[list[str]]:
@@ -58,7 +63,9 @@ def summary_text(result: "Result") -> str:
     _, headline, reason = verdict(result)
     lines = [f"{headline}: {reason}."]
     for warning in result.warnings:
-        lines += textwrap.wrap(f"Warning: {printable(warning)}", 100, subsequent_indent="  ", break_long_words=False)
+        lines += textwrap.wrap(
+            f"Warning: {printable(warning)}", 79, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+        )
     if result.ess > 0:
         lines += ["", *aligned(parameter_rows(result), numeric=True), "", *aligned(overall_rows(result))]
     return "\n".join(lines)

@@ -88,3 +88,12 @@ def test_a_live_run_and_then_a_dead_one_can_be_read(cli, project):
         finally:
             run.kill()
     assert json.loads(watch.communicate()[0].splitlines()[-1])["state"] == "stale"
+
+
+def test_a_run_whose_controller_is_queued_is_waiting(cli, project, monkeypatch):
+    monkeypatch.setattr("amis_dist.clusters.queued_controller", lambda store: "job 12 is in the queue", raising=False)
+    assert "waiting: job 12 is in the queue" in cli("status", project.store).stdout
+    cli("run", project.write(), "--max-time", "1ms", status=75)
+    assert "waiting: job 12 is in the queue" in cli("status", project.store).stdout
+    cli("resume", project.store, "--max-time", "none")
+    assert "finished" in cli("status", project.store).stdout

@@ -31,6 +31,11 @@ def test_paths_are_relative_to_the_config(job_of, project, monkeypatch, tmp_path
     assert (settings.store, settings.data_files) == (project.folder / "runs/a.zarr", (data,))
 
 
+def test_either_spelling_of_an_accent_finds_the_file(job_of, project):
+    data = project.file("dur\u00e9e.csv", "1")
+    assert job_of(sampler='data_files = ["dure\u0301e.csv"]').settings.data_files[0].samefile(data)
+
+
 def test_a_start_may_be_an_earlier_store(job_of, project):
     job = job_of()
     earlier = amis_dist.run(job.log_likelihood, job.prior, store=project.folder / "a.zarr", target_ess=50, workers=0)

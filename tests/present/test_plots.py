@@ -53,7 +53,7 @@ def test_a_posterior_over_decades_gets_a_log_axis(result_of):
 @pytest.mark.parametrize("n", [1, 3, 200])
 def test_few_particles_and_constant_or_extreme_parameters_are_drawn(result_of, n):
     z = np.random.default_rng(1).normal(size=n)
-    samples = np.column_stack([np.full(n, 2.0), 1e-30 * z, 2459000 + 1e-4 * z])
+    samples = np.column_stack([np.full(n, 2.0), 1e-30 * z, 2459000 + 1e-4 * z, np.exp(-300 * z**2), 1 / z])
     assert result_of(samples, np.zeros(n)).plot_corner()._repr_png_().startswith(b"\x89PNG")
 
 

@@ -1,5 +1,7 @@
 """GetDist: weighted samples in memory, or in its plain-text chain files."""
 
+import contextlib
+import io
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -29,16 +31,16 @@ class _Chain(NamedTuple):
 def to_getdist(result: "Result") -> Any:
     getdist = require("getdist", "getdist")
     chain = _chain_of(result)
-    return getdist.MCSamples(
-        samples=chain.values,
-        weights=chain.weights,
-        loglikes=chain.minus_log_posterior,
-        names=chain.names,
-        labels=chain.labels,
-        ranges=chain.ranges,
-        sampler="uncorrelated",
-        ignore_rows=0,
-    )
+    with contextlib.redirect_stdout(io.StringIO()):  # it announces that it removed no burn-in
+        return getdist.MCSamples(
+            samples=chain.values,
+            weights=chain.weights,
+            loglikes=chain.minus_log_posterior,
+            names=chain.names,
+            labels=chain.labels,
+            ranges=chain.ranges,
+            sampler="uncorrelated",
+        )
 
 
 def write_getdist(result: "Result", path: StrPath, overwrite: bool = False) -> None:
