@@ -16,7 +16,9 @@ MISSING = 0
 _ALLELE_DIGITS = {2: 2, 3: 3, 4: 2, 6: 3}  # by the width of the genotype
 _PADDING = " \t\xa0\u3000\f\v,;\"'"  # what spreadsheets leave around a cell
 _GENOTYPE = re.compile(r"[^\s,;\"']+")
-_POP = re.compile(r"pop(?:\s+([^,]*))?", re.IGNORECASE)
+# A label may follow, but not one that ends in genotypes: that is an individual whose comma was forgotten.
+_POP = re.compile(r"pop(?:\s+(?!.*\d{4}\s+\d\d)([^,]*))?", re.IGNORECASE)
+_INDIVIDUAL = re.compile(r"[^,]*,[\s\",;]*[0-9]+(?:[\s\",;]+[0-9]+)*[\s\",;]*")
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,7 @@ def _find_first_pop(lines: list[str]) -> int:
         match = _POP.fullmatch(text)
         if match and index > 0:
             following = lines[filled[position + 1][0]] if position + 1 < len(filled) else ""
-            if not match[1] or re.search(r",[\s\"]*[0-9]+\s", following + " "):
+            if not match[1] or _INDIVIDUAL.fullmatch(following):
                 return index
     raise _LineError(
         filled[-1][0] + 1 if filled else 1,
@@ -153,6 +155,9 @@ def _locus_names(header: list[str], everyone: list[_Individual]) -> list[str]:
             return names
     if readings[0] and any(len(individual.genotypes) == len(readings[0]) for individual in everyone):
         return readings[0]
+    for index in filled[2:]:
+        if _INDIVIDUAL.fullmatch(header[index]):
+            raise _LineError(index + 1, "an individual comes before the first 'Pop' line.")
     raise _LineError(
         everyone[0].line,
         f"individuals have {n_loci} genotypes, but {len(readings[0])} loci are named above. The first line must be "

@@ -1,0 +1,104 @@
+"""The examples and studies, against the posterior that a grid gives for two_islands.gen."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import amis_dist
+from amis_workers.genetics import load_model
+from benchmarks import coalescent_coverage
+from benchmarks.plain_sis import plain_log_likelihood
+from examples.paper.surface import Posterior, Surface
+
+ROOT = Path(__file__).parents[3]
+REFERENCE = json.loads(Path(__file__).with_name("two_islands.json").read_text())
+
+
+def python(*arguments):
+    process = subprocess.run([sys.executable, *map(str, arguments)], cwd=ROOT, capture_output=True, text=True)
+    assert process.returncode == 0, process.stderr
+    return process.stdout
+
+
+def run_config(config, store, *options):
+    python("-c", "from amis_dist.cli import main; main()", "run", config, "--store", store, "--workers", 0, *options)
+    return amis_dist.load(store)
+
+
+@pytest.mark.parametrize("example", ["two_islands", pytest.param("paper", marks=pytest.mark.slow)])
+def test_posterior_matches_the_grid(example, tmp_path):
+    result = run_config(f"examples/{example}/config.toml", tmp_path / "run.zarr")
+    for name, mean, sd in zip(result.names, result.mean, result.sd, strict=True):
+        assert mean == pytest.approx(REFERENCE[name]["mean"], abs=0.15 * REFERENCE[name]["sd"])
+        assert sd == pytest.approx(REFERENCE[name]["sd"], rel=0.15)
+    assert result.log_evidence == pytest.approx(REFERENCE["log_evidence"], abs=0.25)
+    assert result.warnings == []
+
+
+def test_both_estimators_give_the_likelihood_at_the_truth():
+    ours = load_model(
+        {"data": "two_islands.gen", "histories": 5000}, ["theta", "migration"], ROOT / "examples/two_islands"
+    )
+    rng = np.random.default_rng(1)
+    for value in (ours([2.3, 0.04], rng), plain_log_likelihood(ours.loci, 2.3, 0.04, 5000, rng)):
+        assert value == pytest.approx(REFERENCE["log_likelihood_at_truth"], abs=0.3)
+
+
+def test_simulated_data_are_likeliest_near_their_parameters(tmp_path):
+    options = ["--theta", 6, 0.5, "--migration", 0.3, "--loci", 12, "--individuals", 8]
+    python("examples/two_islands/simulate.py", tmp_path / "new.gen", *options)
+    names = ["theta_1", "theta_2", "migration"]
+    likelihood = load_model({"data": "new.gen", "motif": 1, "histories": 50}, names, tmp_path)
+    assert [counts.sum(axis=1).tolist() for counts in likelihood.loci] == [[16, 16]] * 12
+    rng = np.random.default_rng(1)
+    assert likelihood([6, 0.5, 0.3], rng) > likelihood([0.5, 6, 0.3], rng) + 20
+
+
+def test_distances_from_a_uniform_law_to_a_point_mass():
+    posterior = Posterior(Surface(np.array([[1.0, 1.0], [2.0, 3.0]]), np.zeros((8, 8))))
+    distances = posterior.distances(np.array([[1.0, 1.0]]), np.zeros(1))
+    squared = 1 - 2 / 4 + 1 / 9  # ∫(1 - uv)² over the unit square
+    assert distances == pytest.approx((squared, np.sqrt(squared), 1), abs=0.005)
+
+
+def test_the_comparison_runs_on_a_surface_that_matches_the_grid(tmp_path):
+    figure = tmp_path / "schemes.png"
+    words = python("-m", "examples.paper.compare_schemes", "-o", figure, "--replicates", 2, "--histories", 40).split()
+    assert float(words[words.index("evidence") + 1]) == pytest.approx(REFERENCE["log_evidence"], abs=0.35)
+    assert figure.read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", coalescent_coverage.MODELS)
+def test_intervals_cover_the_truth(model):
+    prior = coalescent_coverage.MODELS[model]
+    ranks = np.array([coalescent_coverage.rank_of_truth(prior, seed) for seed in range(60)])
+    low, high = stats.binom(len(ranks), 0.9).interval(0.995)
+    assert all(low <= covered <= high for covered in coalescent_coverage.count_covered(ranks))
+    assert stats.kstest(ranks, "uniform").pvalue.min() > 0.001
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(3600)
+def test_two_seeds_agree_on_the_mackerel(public_data, tmp_path):
+    config = tmp_path / "config.toml"
+    config.write_text(f"""
+        [likelihood]
+        model = "two-island"
+        data = '{public_data.resolve() / "genepop" / "jsmackerel.gen"}'
+        populations = [4, 8]
+        motif = 2
+        [prior]
+        theta = {{ dist = "loguniform", low = 0.5, high = 500 }}
+        migration = {{ dist = "loguniform", low = 0.5, high = 500 }}
+        [sampler]
+        target_ess = 300
+    """)
+    one, two = (run_config(config, tmp_path / f"{seed}.zarr", "--seed", seed) for seed in (1, 2))
+    assert np.all(np.abs(one.mean - two.mean) < 3 * np.hypot(one.mean_error, two.mean_error))
+    assert abs(one.log_evidence - two.log_evidence) < 3 * np.hypot(one.log_evidence_error, two.log_evidence_error)
