@@ -3,7 +3,7 @@ from pathlib import Path
 
 import click
 
-from amis_dist.cli.options import PATH, config_argument, examples, keyword_option
+from amis_dist.cli.options import config_argument, examples, seed_option, store_option
 from amis_dist.cli.output import reserved_stdout, show, tell
 from amis_dist.errors import InputError, StoreError
 
@@ -16,8 +16,8 @@ from amis_dist.errors import InputError, StoreError
     )
 )
 @config_argument
-@click.option("--store", type=PATH, help="Where to keep the run. Default: beside CONFIG, with the suffix .zarr.")
-@keyword_option("seed", "N", "The seed, which decides the answer. Default: drawn and recorded.")
+@store_option
+@seed_option
 @click.option("--dry-run", is_flag=True, help="Print the job scripts, and submit nothing.")
 def submit(config_path: Path, store: Path | None, seed: int | None, dry_run: bool) -> None:
     """Run on a batch system, with no need to stay logged in.

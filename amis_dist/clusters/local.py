@@ -12,13 +12,13 @@ import signal
 import subprocess
 import sys
 import tempfile
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 
 from dask.system import cpu_count
 
 from amis_dist.clusters.keys import read_keys, write_keys
-from amis_dist.clusters.logs import log_tail
+from amis_dist.clusters.logs import LogRelay, log_tail
 from amis_dist.clusters.scheduler import OwnScheduler, allow_connections
 from amis_dist.clusters.tuning import LOOPBACK, thread_limits
 from amis_dist.errors import ClusterError
@@ -32,7 +32,6 @@ _BOOTSTRAP = (
 )
 _MAX_FAILED_STARTS = 3
 _MAX_KILLED_STARTS = 30  # a kill is not the worker's fault, but so many in a row mean that memory has run out
-_MAX_LOG_BYTES = 10_000_000
 
 
 def usable_cores() -> int:
@@ -52,6 +51,7 @@ class LocalCluster:
         self.surplus: frozenset[str] = frozenset()
         self._size = workers
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
+        self._logs: dict[str, LogRelay] = {}
         self._leaving: set[str] = set()
         self._names = (f"local-{number}" for number in itertools.count())
         self._failed_starts: list[int] = []  # exit statuses, since a worker last joined
@@ -78,8 +78,8 @@ class LocalCluster:
         for name, process in list(self._processes.items()):
             if process.poll() is not None or roster.has_left(name):
                 self._bury(name)
-            else:
-                self._trim_log(name)
+            elif name in roster.joined:
+                self._logs[name].relay()
         self._fit_size()
         if roster.present:
             return None
@@ -108,8 +108,9 @@ class LocalCluster:
     def _start_worker(self) -> None:
         name = next(self._names)
         arguments = [self._scheduler.address, name, str(self._folder), str(os.getpid()), *map(str, sys.path)]
+        self._logs[name] = LogRelay(self._folder / f"{name}.log")
         try:
-            with self._log(name).open("ab") as log:
+            with self._logs[name].path.open("ab") as log:
                 self._processes[name] = subprocess.Popen(
                     [sys.executable, "-c", _BOOTSTRAP, *arguments],
                     stdin=self._lifeline,
@@ -121,12 +122,18 @@ class LocalCluster:
         except OSError as error:
             raise ClusterError(f"A local worker cannot be started: {error}") from error
 
-    def _bury(self, name: str) -> None:
-        process = self._processes.pop(name)
+    def _end_worker(self, name: str) -> int:
+        process, log = self._processes.pop(name), self._logs.pop(name)
         process.kill()
         status = process.wait()
-        last_words = log_tail(self._log(name))
-        self._log(name).unlink(missing_ok=True)
+        if name in self._scheduler.roster.joined:
+            log.relay(is_last=True)
+        log.path.unlink(missing_ok=True)
+        return status
+
+    def _bury(self, name: str) -> None:
+        last_words = log_tail(self._logs[name].path)
+        status = self._end_worker(name)
         if name in self._leaving:
             self._leaving.remove(name)
         elif name not in self._scheduler.roster.joined:
@@ -147,16 +154,8 @@ class LocalCluster:
         self._size = working
         self._failed_starts.clear()
 
-    def _log(self, name: str) -> Path:
-        return self._folder / f"{name}.log"
-
-    def _trim_log(self, name: str) -> None:
-        with suppress(OSError):
-            if self._log(name).stat().st_size > _MAX_LOG_BYTES:
-                os.truncate(self._log(name), 0)
-
     def _end_workers(self) -> None:
         for process in self._processes.values():
             process.kill()
-        while self._processes:
-            self._processes.popitem()[1].wait()
+        for name in list(self._processes):
+            self._end_worker(name)

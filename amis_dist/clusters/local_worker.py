@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import logging
 import os
 import select
 import shutil
@@ -40,6 +41,7 @@ async def _serve(scheduler: str, name: str, folder: Path) -> None:
     from amis_dist.clusters.keys import read_keys
 
     dask.config.set(LEAN_DASK)
+    logging.disable()  # standard error is shown to the user, and is for the likelihood
     worker = await Worker(
         scheduler,
         name=name,

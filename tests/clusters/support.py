@@ -23,13 +23,6 @@ def tend_until_workers(cluster, count, **load):
     tend_until(cluster, lambda _: len(cluster.client.nthreads()) == count, **load)
 
 
-def is_alive(pid):
-    try:
-        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
-
-
 def listening_hosts(pids):
     sockets = (each for pid in pids for each in psutil.Process(pid).net_connections("inet"))
     return {each.laddr.ip for each in sockets if each.status == psutil.CONN_LISTEN}

@@ -15,10 +15,13 @@ import dask
 import pytest
 from distributed import Client, default_client
 from distributed.security import Security
+from scipy import stats
 
+import amis_dist
 from amis_dist.clusters import local_cluster
 from amis_dist.errors import ClusterError
-from tests.clusters.support import is_alive, listening_hosts, tend_until, tend_until_workers, wait_for
+from tests.clusters.support import listening_hosts, tend_until, tend_until_workers, wait_for
+from tests.workers.harness import alive
 
 
 @pytest.fixture(scope="module")
@@ -61,7 +64,7 @@ def test_a_killed_worker_is_replaced_every_time(cluster):
     for _ in range(4):
         victim = min(pids(cluster))
         os.kill(victim, signal.SIGKILL)
-        tend_until(cluster, lambda _, victim=victim: not is_alive(victim) and len(cluster.client.nthreads()) < 2)
+        tend_until(cluster, lambda _, victim=victim: not alive(victim) and len(cluster.client.nthreads()) < 2)
         tend_until_workers(cluster, 2)
         assert victim not in pids(cluster)
 
@@ -75,15 +78,13 @@ def test_shrinking_names_the_surplus_and_kills_nobody(cluster):
     assert len(cluster.surplus) == 1
     assert pids(cluster) == before
     cluster.client.retire_workers(list(cluster.surplus), close_workers=True)
-    tend_until(cluster, lambda _: sum(map(is_alive, before)) == 2 and not cluster.surplus)
+    tend_until(cluster, lambda _: sum(map(alive, before)) == 2 and not cluster.surplus)
     cluster.tend(1, None)
     assert len(cluster._processes) == 2
 
 
 def test_workers_that_cannot_start_are_reported_with_their_words(tmp_path, monkeypatch):
     (tmp_path / "msgpack.py").write_text("raise ImportError('this msgpack is broken')")
-    import amis_dist.clusters.local  # noqa: F401  the controller must get the real one
-
     monkeypatch.syspath_prepend(tmp_path)
     with closing(local_cluster(2)) as cluster, pytest.raises(ClusterError, match="this msgpack is broken"):
         tend_until_workers(cluster, 1)
@@ -101,8 +102,20 @@ def test_a_cluster_leaves_no_trace(tmp_path, monkeypatch, capfd):
     cluster.close()
     cluster.close()
     assert (dask.config.config, sys.path, logging.getLogger("distributed").level) == state
-    assert not is_alive(worker) and not folder.exists() and not any(tmp_path.iterdir())
+    assert not alive(worker) and not folder.exists() and not any(tmp_path.iterdir())
     assert capfd.readouterr() == ("", "")
+
+
+def test_what_a_likelihood_prints_is_shown_on_standard_error(capfd):
+    def chatty(x):
+        print("trying", x[0])
+        return 0.0
+
+    result = amis_dist.run(chatty, {"a": stats.uniform()}, schedule=[30], workers=2, progress=False)
+    output, errors = capfd.readouterr()
+    shown = [line for line in errors.splitlines() if "distributed" in line or line.startswith("trying")]
+    assert sorted(shown) == sorted(f"trying {x}" for x in result.samples[:, 0])
+    assert not output
 
 
 def test_it_works_inside_a_running_event_loop():
@@ -129,7 +142,7 @@ def test_workers_and_their_folder_go_when_an_unguarded_script_is_killed(tmp_path
         workers = [int(pid) for pid in script.stdout.readline().split()]
         script.kill()
     assert len(workers) == 2
-    wait_for(lambda: not any(map(is_alive, workers)))
+    wait_for(lambda: not any(map(alive, workers)))
     assert not any((tmp_path / "tmp").iterdir())
 
 

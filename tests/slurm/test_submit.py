@@ -1,5 +1,6 @@
 """`amis-dist submit` on a real Slurm."""
 
+import json
 import os
 import signal
 import subprocess
@@ -10,7 +11,7 @@ import pytest
 import amis_dist
 from tests.clusters.project import Project
 from tests.clusters.support import wait_for
-from tests.slurm.support import queue
+from tests.slurm.support import partition, queue
 
 pytestmark = pytest.mark.slurm
 
@@ -95,6 +96,19 @@ def test_a_wrong_partition_is_reported_on_the_login_node(tmp_path, cluster):
     output, errors = project_on_slurm(tmp_path, cluster).command("submit", "config.toml", status=1)
     assert "invalid partition specified: nonesuch" in errors
     assert not output and not queue()
+
+
+def test_status_reports_a_controller_that_waits_in_the_queue(tmp_path):
+    project = project_on_slurm(tmp_path)
+    partition("DOWN")
+    try:
+        number = submit(project)
+        status = json.loads(project.command("status", "config.zarr", "--json")[0])
+        assert "already submitted" in project.command("submit", "config.toml", status=1)[1]
+        subprocess.run(["scancel", number], check=True)
+    finally:
+        partition("UP")
+    assert status["state"] == "waiting" and f"job {number} is in the queue" in status["detail"]
 
 
 def test_a_failure_is_not_submitted_again(tmp_path):

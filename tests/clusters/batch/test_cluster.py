@@ -14,7 +14,8 @@ from amis_dist.clusters.batch.commands import BatchQueue
 from amis_dist.clusters.batch.jobs import RunJobs
 from amis_dist.clusters.batch.systems import SYSTEMS, QueuedJob
 from amis_dist.errors import ClusterError
-from tests.clusters.support import is_alive, listening_hosts, tend_until, tend_until_workers, wait_for
+from tests.clusters.support import listening_hosts, tend_until, tend_until_workers, wait_for
+from tests.workers.harness import alive
 
 
 @pytest.fixture
@@ -58,7 +59,7 @@ def test_a_job_brings_workers_that_know_their_cores_and_their_deadline(system, j
         assert all(address.startswith("tls://") and n == 1 for address, n in cluster.client.nthreads().items())
     assert (seen["GREETING"], seen["OMP_NUM_THREADS"], cluster.worker_lifetime) == ("hello", "3", 3480)
     assert before - 1 < float(seen["AMIS_WORKER_DEADLINE"]) - 3480 < time.time()
-    wait_for(lambda: not any(map(is_alive, pids)))
+    wait_for(lambda: not any(map(alive, pids)))
     assert not list(tmp_path.rglob("*.pem"))
 
 
