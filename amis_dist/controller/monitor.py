@@ -24,7 +24,7 @@ from amis_dist.store.writer import StoreWriter
 
 _DISPLAY_SECONDS = 0.25
 _STORE_SECONDS = 1.0
-_DRAWS_A_SLOT = 4  # with fewer under way, slots spend much of each iteration waiting for its slowest call
+_DRAWS_A_SLOT = 8  # with fewer under way, slots spend much of each iteration waiting for its slowest call
 
 logger = logging.getLogger(__name__)
 
@@ -170,7 +170,7 @@ class Monitor:
         note = (
             f"This run is too small for its cluster: with {size:,} draws an iteration, {slots:,} workers will often "
             f"be idle. Use about {max(size * method.lag // _DRAWS_A_SLOT, 1):,} workers, or start a new run with "
-            f"min_iteration_size = {_DRAWS_A_SLOT * slots} and lag = 2."
+            f"min_iteration_size = {4 * slots} and lag = 3."
         )
         logger.warning(note)
         self._set(notes=(note,))

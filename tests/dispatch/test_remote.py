@@ -81,7 +81,7 @@ def test_a_live_run_is_resized_and_told_when_it_is_too_small(tmp_path):
         return noisy(x, rng)
 
     with ThreadPoolExecutor(1) as pool:
-        running = pool.submit(run, paced, store=store, workers=1, schedule=[6] * 60)
+        running = pool.submit(run, paced, store=store, workers=1, schedule=[10] * 60)
         try:
             assert not status_when(store, lambda status: status.n_workers == 1).notes
             request_size(store, 2)
@@ -90,7 +90,7 @@ def test_a_live_run_is_resized_and_told_when_it_is_too_small(tmp_path):
             status_when(store, lambda status: status.n_workers == 1)
         finally:
             gate.touch()
-        assert_identical(running.result(), run(schedule=[6] * 60))
+        assert_identical(running.result(), run(schedule=[10] * 60))
 
 
 def test_a_call_that_outlasts_dasks_lifetime_is_an_error_not_a_loop():

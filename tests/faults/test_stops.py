@@ -79,7 +79,7 @@ def test_a_quota_stops_the_run_and_leaves_it_resumable(project, unbroken):
     (project.folder / "hurry").touch()
     (project.folder / "calls.log").unlink()
     (project.folder / "calls.log").symlink_to("/dev/null")
-    limited = project.run("--workers", 0, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000)))
+    limited = project.run("--workers", 0, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000)))
     assert limited.wait() == 1
     assert "the disk is full or a quota is reached" in project.output() and "Traceback" not in project.output()
     assert amis_dist.load(project.store).n_evaluations > 50
