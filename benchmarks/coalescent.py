@@ -57,7 +57,7 @@ def main() -> None:
     cases = [("two_islands", {"data": TWO_ISLANDS}, (3.1, 0.05))]
     if folder := os.environ.get("AMIS_DIST_PUBLIC_DATA"):
         mackerel = {"data": Path(folder) / "genepop" / "jsmackerel.gen", "populations": [4, 8], "motif": 2}
-        cases.append(("mackerel", mackerel, (20.0, 50.0)))
+        cases.append(("mackerel", mackerel, (17.0, 55.0)))
     else:
         print("AMIS_DIST_PUBLIC_DATA is unset, so the mackerel data are skipped.\n")
     print("| Data | θ, M | Histories | Plain: spread | ms | Ours: spread | ms | Gain (90% interval) |")

@@ -9,9 +9,12 @@ from numba import njit
 
 # Of the fast-math licences only fused multiply-add is taken: infinities and the order of sums are kept.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+_INNER_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True}  # wrappers take much of the time to compile
 
-compiled: Callable[[Callable[..., Any]], Callable[..., Any]] = njit(no_cpython_wrapper=True, **_OPTIONS)
-"""Decorates a function that only compiled code calls."""
+
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Decorate a function that only compiled code may call."""
+    return njit(function, **_INNER_OPTIONS)
 
 
 def compile_entry(function: Callable[..., Any], signature: Any) -> Callable[..., Any]:

@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any, Literal
 
@@ -37,6 +38,11 @@ class CoalescentLikelihood:
 
         histories = _HISTORIES_BEFORE_PILOT if self.histories == "auto" else self.histories
         return estimate_log_likelihood(self.loci, self.demography.islands(x), histories, rng)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A worker compiles as it loads the likelihood, so that its first call is not slow, or past a timeout.
+        import_module("amis_workers.genetics.estimator")
+        self.__dict__.update(state)
 
     def with_histories(self, histories: int) -> "CoalescentLikelihood":
         """The same likelihood, estimated from this many histories a locus."""
