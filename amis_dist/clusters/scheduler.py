@@ -16,6 +16,7 @@ from amis_dist.clusters.quiet import quiet_dask
 from amis_dist.clusters.tuning import LEAN_DASK, LOOPBACK_HTTP, MESSAGES_KEPT
 
 _FILES_PER_WORKER = 6
+_HEARTBEATS_A_SECOND = 20
 _config_lock = threading.Lock()  # Dask's config is global, so overlapping changes would restore each other's values
 
 
@@ -38,6 +39,19 @@ class Roster(SchedulerPlugin):
 
     def has_left(self, name: str) -> bool:
         return name in self.joined and name not in self.present
+
+
+class _CalmScheduler(Scheduler):
+    """Does less while idle. A dead worker is noticed by its closed connection, so heartbeats can be rare."""
+
+    def heartbeat_worker(self, **report: Any) -> dict[str, Any]:  # type: ignore[override]
+        seconds = min(max(len(self.workers) / _HEARTBEATS_A_SECOND, 5), 60)
+        return super().heartbeat_worker(**report) | {"heartbeat-interval": seconds}
+
+    def start_periodic_callbacks(self) -> None:
+        for unused in ("idle-timeout", "no-workers-timeout"):
+            self.periodic_callbacks.pop(unused, None)
+        super().start_periodic_callbacks()
 
 
 class _ShortMemory(SchedulerPlugin):
@@ -83,7 +97,7 @@ class OwnScheduler:
             settings["distributed.scheduler.http.routes"] = []
 
         async def start() -> Scheduler:
-            return await Scheduler(
+            return await _CalmScheduler(
                 host=host,
                 interface=interface,
                 port=port,
