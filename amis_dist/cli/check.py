@@ -43,7 +43,6 @@ def check(config_path: Path, calls: int, max_time: object) -> None:
 
     config = load_config(config_path)
     cluster = config.cluster_config()
-    clusters.check_cluster(cluster)
     with reserved_stdout() as results, contextlib.chdir(config.folder):
         job = load_job(config)
         points = first_points(job, max(calls, 1))
@@ -59,6 +58,7 @@ def check(config_path: Path, calls: int, max_time: object) -> None:
             show("\n".join(["", *aligned(_trial_rows(job, trial) + _cost_rows(job, trial, cluster))]), results)
             for warning in _doubts(job, trial, cluster):
                 tell(f"Warning: {warning}")
+    clusters.check_cluster(cluster)  # last, so that a machine with no batch system still gives the estimate
     show(f"\n{printable(str(config_path))} is valid.", results)
 
 

@@ -79,7 +79,9 @@ def _work(status: Status) -> list[str]:
 def _state(status: Status) -> list[str]:
     if status.state == "running":
         return [printable(status.detail)] if status.detail else []
-    return [f"{status.state}: {printable(status.detail)}" if status.detail else status.state]
+    # The error that stopped a run is about to be shown in full.
+    detail = status.detail.partition(":")[0] if status.state == "stopped" else status.detail
+    return [f"{status.state}: {printable(detail)}" if detail else status.state]
 
 
 def progress_line(status: Status) -> str:

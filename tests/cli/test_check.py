@@ -75,3 +75,11 @@ def test_a_crash_is_survived_and_reported(cli, project):
 def test_a_folder_in_the_stores_place_is_found_before_the_run(cli, project):
     project.file("config.zarr/thesis.tex", "mine")
     assert "not an amis-dist store" in cli("check", project.write(), "--calls", 0, status=1).stderr
+
+
+def test_a_machine_without_the_batch_system_still_gives_the_estimate(cli, project, monkeypatch):
+    pytest.importorskip("dask_jobqueue")
+    monkeypatch.setenv("PATH", str(project.folder))
+    outcome = cli("check", project.write(sampler="", more='[cluster]\nsystem = "slurm"\nmax_jobs = 30'), status=1)
+    assert "on 30 workers" in outcome.stdout
+    assert "sbatch" in outcome.stderr

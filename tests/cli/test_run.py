@@ -164,3 +164,22 @@ def test_a_scheduler_of_the_users_does_the_work(cli, project):
         n_tasks = cluster.scheduler.n_tasks
         cli("resume", project.store, "--cluster", project.folder / "other.toml", "--target-ess", 500)
         assert cluster.scheduler.n_tasks > n_tasks
+
+
+def test_a_proposal_of_the_users_own_is_named_in_the_config(cli, project):
+    proposal = """
+        from scipy import stats
+        class Fixed:
+            law = stats.norm([0.5, 0], [1, 0.7])
+            def sample(self, n, rng): return self.law.rvs((n, 2), random_state=rng)
+            def log_density(self, x): return self.law.logpdf(x).sum(axis=1)
+            def update(self, x, log_weights): return self
+            def to_arrays(self): return {"mean": self.law.mean()}
+            def from_arrays(self, arrays): return self
+        fixed = Fixed()
+    """
+    project.file("proposal.py", proposal)
+    cli("run", project.write(sampler=f'{SAMPLER}\nproposal = "proposal.py:fixed"'))
+    cli("resume", project.store, "--target-ess", 1000)
+    samples = amis_dist.load(project.store).samples
+    assert samples.std(axis=0) == pytest.approx([1, 0.7], rel=4 / math.sqrt(2 * len(samples)))
