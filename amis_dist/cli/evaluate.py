@@ -49,7 +49,8 @@ def evaluate(config_path: Path, assignments: tuple[str, ...], seed: int | None, 
         job = job.after_pilot(recorded_pilot(config.store))
         if "model" in config.likelihood:  # load its compiled code first, so that the time is the call's own
             median = job.space.from_unit(np.full((1, len(point)), 0.5))[0]
-            job.log_likelihood.with_histories(1)(median, np.random.default_rng(0))
+            with contextlib.suppress(ValueError):  # only the user's own point may fail the command
+                job.log_likelihood.with_histories(1)(median, np.random.default_rng(0))
         with open_likelihood(job, isolate=False) as call_at:
             outcome = call_at(point[None], seed)
     if failure := outcome.failures.get(0):

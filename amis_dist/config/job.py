@@ -47,7 +47,10 @@ class Job:
             pilot = dict(recorded)
         else:
             logger.info("Choosing the number of histories by a pilot")
-            pilot = genetics.choose_histories(self.log_likelihood, self.space.from_unit, _PILOT_SEED)
+            try:
+                pilot = genetics.choose_histories(self.log_likelihood, self.space.from_unit, _PILOT_SEED)
+            except genetics.GeneticsError as error:
+                raise self.config.prior.error(None, str(error)) from None
             pilot["problem"] = problem
             logger.info("%d histories give a log-likelihood spread of %.2f", pilot["histories"], pilot["spread"])
         return replace(self, log_likelihood=self.log_likelihood.with_histories(pilot["histories"]), pilot=pilot)
@@ -70,7 +73,14 @@ def load_job(config: Config) -> Job:
         raise config.prior.error(None, str(error)) from None
     with blaming_keywords(config):
         Adaptation(space, method, seed=0)  # refuses a method that does not fit the prior
-    return Job(config, read_likelihood(config.likelihood, space.names, config.folder), prior, space, keywords)
+    log_likelihood = read_likelihood(config.likelihood, space.names, config.folder)
+    if "model" in config.likelihood and isinstance(prior, Mapping):  # a joint prior's bounds are unknown
+        for name, (low, _) in zip(space.names, space.bounds, strict=True):
+            if low < 0:
+                raise config.prior.error(
+                    name, "cannot be negative in this model. Use loguniform, or a prior with low = 0."
+                )
+    return Job(config, log_likelihood, prior, space, keywords)
 
 
 @contextmanager

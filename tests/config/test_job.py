@@ -106,6 +106,15 @@ def test_a_key_above_every_table_is_told_where_it_belongs(project):
         load_config(project.file("config.toml", "seed = 1"))
 
 
+def test_the_coalescent_model_refuses_a_prior_that_allows_negative_rates(job_of, refusal, project):
+    likelihood = f'model = "two-island"\ndata = "{ROOT}/examples/two_islands/two_islands.gen"\npopulations = [1]'
+    message = refusal(likelihood=likelihood, prior='theta = { dist = "normal", mean = 3, sd = 1 }')
+    assert "[prior] theta: cannot be negative" in message
+    project.file("joint.py", 'import amis_dist\nprior = amis_dist.JointPrior(["theta"], lambda u: u - 2)')
+    with pytest.raises(InputError, match=r"\[prior\]: .*theta"):
+        job_of(likelihood=likelihood, prior='python = "joint.py:prior"').after_pilot(None)
+
+
 def test_a_recorded_pilot_is_reused_only_for_its_own_problem(job_of, project, monkeypatch):
     def pilot_of(high, recorded):
         job = job_of(
