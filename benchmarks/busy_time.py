@@ -91,7 +91,7 @@ def main() -> None:
         worker_dashboard_address="127.0.0.1:0",
         silence_logs=logging.CRITICAL,
     )
-    cases = [{"min_iteration_size": size, "lag": 3}, {"min_iteration_size": size}, {}]
+    cases = [{"min_iteration_size": size, "lag": 3}, {}]
     print(
         f"| On {slots} slots | Iterations | Calls | Time | Busy | Controller's CPU a call |\n|---|---|---|---|---|---|"
     )

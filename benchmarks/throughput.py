@@ -20,7 +20,7 @@ from benchmarks.in_memory import box_prior
 from benchmarks.targets import PROBLEMS
 from benchmarks.usage import CONTROLLER, EVALUATORS, WORKERS, Usage
 
-CASES = [("corner", {}), ("correlated", {}), ("correlated", {"lag": 2})]
+CASES = [("corner", {}), ("corner", {"lag": 2}), ("correlated", {})]
 
 
 def burn(seconds: float) -> None:
