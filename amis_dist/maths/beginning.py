@@ -4,7 +4,7 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
-from scipy.cluster.vq import kmeans2
+from scipy.cluster.vq import kmeans2, vq
 from scipy.special import ndtr
 
 from amis_dist.maths.arrays import Array, weighted_moments
@@ -12,6 +12,7 @@ from amis_dist.maths.comparison import Sample
 from amis_dist.maths.mixture import Mixture
 from amis_dist.maths.priors import Prior
 from amis_dist.maths.start import Start
+from amis_dist.maths.summaries import resample_indices
 from amis_dist.maths.warp import Warp, turn
 
 _SEAM_BINS = 32
@@ -30,11 +31,30 @@ def from_start(start: Start, prior: Prior, rng: np.random.Generator) -> Mixture:
     turns = best_turns(z, np.full(len(z), 1 / len(z)), prior.periodic, np.zeros(ndim))
     z, warp = turn(z, turns), replace(Warp.identity(ndim), turns=turns)
     n_clusters = 1 if start.samples is None else int(np.clip(len(z) // (20 * ndim), 1, _MAX_START_COMPONENTS))
+    return clustered(z, np.full(len(z), 1 / len(z)), n_clusters, warp, rng)
+
+
+def clustered(z: Array, weights: Array, n_clusters: int, warp: Warp, rng: np.random.Generator) -> Mixture:
+    """A Gaussian for each k-means cluster, in a warp with no bend. Small clusters borrow the others' shape."""
+    ndim = z.shape[1]
+    # Square roots give small modes a say in where the clusters lie.
+    chosen = z[resample_indices(0.5 * np.log(weights + 1e-300), 300 + 10 * ndim, rng)]
+    origin = chosen.mean(axis=0)
+    n_clusters = min(n_clusters, len(np.unique(chosen, axis=0)))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # an empty cluster is left out below
-        labels = kmeans2(z / (z.std(axis=0) + 1e-300), n_clusters, minit="++", seed=rng)[1]
-    clusters = [z[labels == k] for k in range(n_clusters) if (labels == k).sum() >= ndim + 2] or [z]
-    return Mixture.join([(len(each), from_moments(each, np.full(len(each), 1 / len(each)), warp)) for each in clusters])
+        centres = kmeans2(chosen - origin, n_clusters, minit="++", seed=rng)[0]
+    labels = vq(z - origin, centres)[0]
+    members = [labels == k for k in range(n_clusters) if weights[labels == k].sum() > 1e-9]
+    masses = np.array([weights[member].sum() for member in members])
+    shares = [weights[member] / mass for member, mass in zip(members, masses, strict=True)]
+    moments = [weighted_moments(z[member], share) for member, share in zip(members, shares, strict=True)]
+    pooled = np.tensordot(masses, [cov for _, cov in moments], 1)
+    parts = []
+    for mass, share, (mean, cov) in zip(masses, shares, moments, strict=True):
+        trust = 1 / (1 + 2 * ndim * (share @ share))
+        parts.append((mass, _gaussian(mean, trust * cov + (1 - trust) * pooled, 1 / (weights @ weights), warp)))
+    return Mixture.join(parts)
 
 
 def _folded(x: Array, prior: Prior) -> Array:
@@ -49,9 +69,13 @@ def _folded(x: Array, prior: Prior) -> Array:
 
 
 def from_moments(z: Array, weights: Array, warp: Warp) -> Mixture:
-    """One Gaussian, for a warp with no bend. Few particles give little correlation."""
-    mean, cov = weighted_moments(z, weights)
-    shrinkage = 1e-10 if (weights @ weights) * (len(mean) + 1) < 0.5 else 0.3
+    """One Gaussian, in a warp with no bend."""
+    return _gaussian(*weighted_moments(z, weights), 1 / (weights @ weights), warp)
+
+
+def _gaussian(mean: Array, cov: Array, ess: float, warp: Warp) -> Mixture:
+    """Few particles cannot be trusted with a strong correlation."""
+    shrinkage = 1e-10 if ess > 2 * len(mean) + 2 else 0.3
     return Mixture.gaussian(mean, cov + np.diag(shrinkage * np.diag(cov) + 1e-30), warp)
 
 

@@ -18,7 +18,8 @@ from amis_dist.maths.schedules import base_size
 from amis_dist.maths.warp import turn
 
 _NEGLIGIBLE = 0.004  # a divergence that is not worth a parameter
-_OPTIMISM = 1.2
+_OPTIMISM = 1.1
+_NOISE = 0.6  # beyond this divergence the values add nothing to the weights, and the optimism is Akaike's
 _MAX_LOG_EXCESS = 10  # the proposal's heavy tails will cover what lies far outside every Gaussian
 
 
@@ -36,7 +37,7 @@ class Sample:
     ) -> Self:
         """A few thousand particles at most, chosen without bias from those that matter to the target or the mixture."""
         fitted = normalise(MixtureSum([mixture], [1.0])(latent) - log_denominator)
-        budget = max(2500, 8 * base_size(mixture.ndim))
+        budget = max(1600, 8 * base_size(mixture.ndim))
         generosity = budget * (10 if len(weights) < budget else 1)
         chance = np.minimum(1, generosity * np.maximum(weights, fitted) + 0.02 * min(1, budget / len(weights)))
         kept = rng.random(len(chance)) < chance
@@ -82,8 +83,9 @@ class Fit:
     @property
     def score(self) -> float:
         """The divergence to be expected on fresh particles, in the manner of generalised cross-validation."""
-        optimism = np.exp(min(_OPTIMISM * self.n_parameters / self.sample.count, 50))
-        return float((self.divergence + _NEGLIGIBLE) * optimism)
+        divergence, weights = self.divergence + _NEGLIGIBLE, self.sample.weights
+        optimism = np.expm1(min(_OPTIMISM * self.n_parameters * (weights @ weights), 50))
+        return float(divergence + min(divergence, _NOISE) * optimism)
 
 
 def mix(log_peaks: Array, white: Array) -> tuple[Array, Array]:

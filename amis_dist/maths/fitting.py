@@ -84,7 +84,7 @@ class Objective:
         masses = np.maximum((start.mixture.weights + start.masses) / 2, 1e-4)[:, None]
         curvature = masses * np.concatenate([np.ones(1 + ndim), np.where(self._rows == self._columns, 2, 1)])
         self._stiffness = curvature * (inertia / start.counts)[:, None]
-        self._stiffness[:, 0] = masses[:, 0] * inertia / (4 * start.sample.count)
+        self._stiffness[:, 0] = masses[:, 0] * inertia / (2 * start.sample.count)
         self._units = 1 / np.sqrt(curvature + self._stiffness)
         self._bend = _Bend(start) if bend else None
         self.size = self._units.size + 2 * ndim * bend

@@ -5,16 +5,20 @@ from dataclasses import replace
 import numpy as np
 
 from amis_dist.maths.arrays import Array, log_sum, normalise, weighted_moments
+from amis_dist.maths.beginning import clustered, recentred
 from amis_dist.maths.comparison import Fit
 from amis_dist.maths.fitting import STEPS, refine
 from amis_dist.maths.mixture import Mixture
+from amis_dist.maths.warp import Warp
 
 _MAX_COMPONENTS = 40
 _MIN_COUNT = 20
+_POOR = 0.15  # a divergence
+_CLUSTER_COUNTS = (2, 3, 4, 5, 7, 10, 14, 20, 28)
 _TRIALS = 8
 _TRIAL_SHARES = np.array([0.003, 0.02, 0.08, 0.25, 0.5])
 # The smaller mixture has seen the held-out particles and the larger has not, so the larger may look this much worse.
-_HANDICAP = 1.6
+_HANDICAP, _MAX_HANDICAP = 1.6, 0.05
 
 
 def grow(fit: Fit, goal: float, rounds: int, bend: bool, rng: np.random.Generator) -> Fit:
@@ -30,7 +34,8 @@ def grow(fit: Fit, goal: float, rounds: int, bend: bool, rng: np.random.Generato
         for _ in range(min(1 + len(fit.mixture) // 4, room)):
             larger = _with_one_more(larger, rng)
         larger = refine(larger, bend=bend)
-        if Fit(larger.mixture, test).divergence >= _HANDICAP * Fit(fit.mixture, test).divergence:
+        to_beat = Fit(fit.mixture, test).divergence
+        if Fit(larger.mixture, test).divergence >= min(_HANDICAP * to_beat, to_beat + _MAX_HANDICAP):
             continue
         larger = prune(refine(Fit(larger.mixture, fit.sample), bend=bend, steps=STEPS // 2))
         if larger.score >= fit.score:
@@ -39,13 +44,27 @@ def grow(fit: Fit, goal: float, rounds: int, bend: bool, rng: np.random.Generato
     return fit
 
 
+def regroup(fit: Fit, rng: np.random.Generator) -> Fit:
+    """Starts afresh from clusters, if the fit is poor: with several modes, no single new component helps much."""
+    sample, ndim = fit.sample, fit.mixture.ndim
+    most = min(2.5 * sample.count * len(fit.mixture) / fit.n_parameters, _MAX_COMPONENTS)
+    sizes = [size for size in _CLUSTER_COUNTS if len(fit.mixture) <= size <= most][:5]
+    if fit.divergence < _POOR or sample.count < _MIN_COUNT or not sizes:
+        return fit
+    straight = replace(Warp.identity(ndim), turns=fit.mixture.warp.turns)
+    tries = [Fit(recentred(clustered(sample.z, sample.weights, k, straight, rng), sample), sample) for k in sizes]
+    best = min(tries, key=lambda each: each.divergence + 0.3 * each.n_parameters / sample.count)
+    best = prune(refine(best, bend=True))
+    return best if best.score < fit.score else fit
+
+
 def simplify(fit: Fit, bend: bool) -> Fit:
     """Drops the components that would be missed least, if the others can stand in for them."""
     if len(fit.mixture) == 1:
         return fit
     losses = np.log1p(-np.minimum(fit.masses, 0.999)) - np.log(np.maximum(1 - fit.shares, 1e-9)) @ fit.sample.weights
     kept = np.sort(np.argsort(losses, kind="stable")[1 + len(losses) // 6 :])
-    smaller = refine(Fit(fit.mixture.select(kept), fit.sample), bend=bend)
+    smaller = refine(Fit(fit.mixture.select(kept), fit.sample), bend=bend, steps=STEPS // 2)
     return smaller if smaller.score < fit.score else fit
 
 

@@ -7,15 +7,15 @@ Components are therefore grouped into frames, each an affine change of coordinat
 
 from collections.abc import Iterator, Sequence
 from functools import cache
+from math import lgamma
 
 import numpy as np
-from scipy.special import gammaln
 
 from amis_dist.maths.arrays import Array
 from amis_dist.maths.mixture import TAIL_DOF, Mixture
 
 _MAX_CANCELLATION = 2000  # per dimension; times the machine's epsilon, it bounds the error of a squared distance
-_BLOCK_NUMBERS = 40_000
+_BLOCK_NUMBERS = 80_000
 _FLOOR = -200.0  # exp is slow where it underflows
 
 
@@ -51,49 +51,53 @@ def whitening_maps(means: Array, inverse_factors: Array) -> Array:
 class _Frame:
     """Components whose distances are computed together, in the coordinates that whiten one of them."""
 
-    def __init__(self, centre: Array, whiten: Array, maps: Array, members: Mixture, share: float) -> None:
+    def __init__(self, centre: Array, whiten: Array, maps: Array, log_scales: Array, tails: Array) -> None:
         ndim = len(centre)
+        order = np.argsort(tails == 0, kind="stable")  # those with heavy tails first
+        maps, log_scales, tails = maps[order], log_scales[order], tails[order]
         self.centre, self.whiten = centre, whiten
         # With few components for the dimension, whitening for each is cheaper than making the features.
         self.expanded = len(maps) > ndim / 4 + 1
-        self.matrix = quadratic_coefficients(maps) if self.expanded else maps
-        log_scale = np.log(share * members.weights) - members.log_volumes
-        log_student = gammaln((TAIL_DOF + ndim) / 2) - gammaln(TAIL_DOF / 2) - ndim / 2 * np.log(TAIL_DOF / 2)
+        self.matrix = quadratic_coefficients(maps) / -2 if self.expanded else maps
         self.power = -(TAIL_DOF + ndim) / 2
-        with np.errstate(divide="ignore"):
-            self.log_gaussian = (log_scale + np.log1p(-members.tails))[:, None]
-            self.log_tail = (log_scale + np.log(members.tails) + log_student - self.power * np.log(TAIL_DOF))[:, None]
+        log_student = lgamma(-self.power) - lgamma(TAIL_DOF / 2) + TAIL_DOF / 2 * np.log(TAIL_DOF / 2)
+        self.log_gaussian = (log_scales + np.log1p(-tails))[:, None]
+        self.log_tail = (log_scales[tails > 0] + np.log(tails[tails > 0]) + log_student)[:, None]
 
-    def log_density(self, z: Array) -> Array:
+    def log_density(self, y: Array) -> Array:
         """The members' weighted sum, without the factor (2π)^(-d/2)."""
-        result = np.empty(len(z))
-        step = max(64, _BLOCK_NUMBERS // max(len(self.matrix), self.matrix.shape[1]))
-        for start in range(0, len(z), step):
-            squares = self._squared_distances(self.whiten @ (z[start : start + step] - self.centre).T)
-            tail = np.log(squares + TAIL_DOF)
+        result = np.empty(len(y))
+        n_terms = len(self.matrix) + len(self.log_tail)
+        step = max(128, _BLOCK_NUMBERS // (n_terms + self.matrix.size // len(self.matrix)))
+        ones = np.ones(n_terms)
+        for start in range(0, len(y), step):
+            block = self.whiten @ (y[start : start + step] - self.centre).T
+            terms = np.empty((n_terms, block.shape[1]))
+            gaussian, tail = terms[: len(self.matrix)], terms[len(self.matrix) :]
+            self._exponents(block, gaussian)
+            np.log(np.subtract(TAIL_DOF / 2, gaussian[: len(tail)], out=tail), out=tail)
             tail *= self.power
             tail += self.log_tail
-            squares *= -0.5
-            squares += self.log_gaussian
-            top = np.maximum(tail.max(axis=0), squares.max(axis=0))
-            total = np.zeros(len(top))
-            for terms in (squares, tail):
-                terms -= top
-                np.maximum(terms, _FLOOR, out=terms)
-                total += np.exp(terms, out=terms).sum(axis=0)
-            result[start : start + step] = top + np.log(total)
+            gaussian += self.log_gaussian
+            top = terms.max(axis=0)
+            terms -= top
+            np.maximum(terms, _FLOOR, out=terms)
+            result[start : start + step] = top + np.log(ones @ np.exp(terms, out=terms))
         return result
 
-    def _squared_distances(self, y: Array) -> Array:
+    def _exponents(self, block: Array, out: Array) -> None:
+        """Minus half of each squared distance."""
         if self.expanded:
-            return self.matrix @ quadratic_features(y)
-        white = self.matrix[:, :, 1:] @ y + self.matrix[:, :, :1]
-        return np.einsum("kdn,kdn->kn", white, white)
+            np.matmul(self.matrix, quadratic_features(block), out=out)
+        else:
+            white = self.matrix[:, :, 1:] @ block + self.matrix[:, :, :1]
+            np.multiply(np.einsum("kdn,kdn->kn", white, white), -0.5, out=out)
 
 
 def _frames(mixture: Mixture, share: float) -> Iterator[_Frame]:
     ndim = mixture.means.shape[1]
     inverses = np.linalg.inv(mixture.factors)
+    log_scales = np.log(share * mixture.weights) - mixture.log_volumes
     left = np.argsort(-mixture.weights, kind="stable")
     while len(left):
         centre, factor, whiten = mixture.means[left[0]], mixture.factors[left[0]], inverses[left[0]]
@@ -105,7 +109,7 @@ def _frames(mixture: Mixture, share: float) -> Iterator[_Frame]:
         tame = (terms**2).sum(axis=1) < _MAX_CANCELLATION * ndim
         tame[0] = True
         members = left[tame]
-        yield _Frame(centre, whiten, maps[tame], mixture.select(members), share * mixture.weights[members].sum())
+        yield _Frame(centre, whiten, maps[tame], log_scales[members], mixture.tails[members])
         left = left[~tame]
 
 

@@ -62,7 +62,9 @@ class MixtureLearner:
 
         arrived = memory.beta == 1
         heavy = int(np.argmax(weights)) if upset and arrived else None
-        components = self._scout(lesson.core, memory, pool, heavy, look_back=was_tempered and arrived)
+        components = self._scout(
+            lesson.core, memory, pool, heavy, look_back=arrived and (was_tempered or bool(memory.scouts))
+        )
         promising = any(scout.age >= 2 or not memory.n_false for scout in memory.scouts)
         if promising and not lesson.warm_up and memory.n_waited < _MAX_WAIT * exploration:
             memory.n_waited += 1
@@ -93,7 +95,7 @@ class MixtureLearner:
         if pool.stride > 1 or n > _SCOUTED_PARTICLES * exploration or core.ndim > _SCOUTED_DIMENSIONS:
             memory.scouts = []
             return []
-        bounded = np.isfinite(self._prior.bounds).all(axis=1) | (not self._prior.has_density)
+        bounded = np.isfinite(np.diff(self._prior.bounds)[:, 0]) | (not self._prior.has_density)
         terrain = Terrain(pool.draws.latent, pool.log_likelihood, bounded, core)
         going, n_false = scouts.advance([scouts.Scout(*scout) for scout in memory.scouts], terrain)
         memory.n_false += n_false

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -42,7 +42,9 @@ class Mixture:
     @staticmethod
     def join(parts: Sequence[tuple[float, "Mixture"]]) -> "Mixture":
         """The parts' components in the given proportions, with all else from the first part."""
-        arrays = {name: np.concatenate([getattr(part, name) for _, part in parts]) for name in _BY_COMPONENT}
+        arrays: dict[str, Any] = {
+            name: np.concatenate([getattr(part, name) for _, part in parts]) for name in _BY_COMPONENT
+        }
         weights = np.concatenate([share * part.weights for share, part in parts])
         return replace(parts[0][1], **arrays | {"weights": weights / weights.sum()})
 

@@ -86,7 +86,7 @@ class Plan:
             end = used[kind] + int(np.prod(shape))
             parameters[name] = np.array(arrays.get(kind, ())[used[kind] : end], dtype=kind).reshape(shape)
             used[kind] = end
-        family = {"mixture": Mixture, "truncated-gaussian": TruncatedGaussian}.get(attrs["family"], proposal)
+        family: Any = {"mixture": Mixture, "truncated-gaussian": TruncatedGaussian}.get(attrs["family"], proposal)
         return cls(
             **{key: attrs[key] for key in ("iteration", "size", "warm_up", "beta", "searching", "family", "memory")},
             mean=np.array(attrs["mean"]),

@@ -60,6 +60,6 @@ def sharpen(mixture: Mixture, power: float) -> Mixture:
     means = (mixture.means[:, None, :] @ axes)[:, 0]
     moves = np.clip(means * (power / narrowing - 1), -2 * lengths, 2 * lengths)
     roots = axes * (lengths / np.sqrt(narrowing))[:, None, :]
-    factors = np.linalg.qr(roots.transpose(0, 2, 1), mode="r").transpose(0, 2, 1)
+    factors = np.linalg.qr(roots.transpose(0, 2, 1)).R.transpose(0, 2, 1)
     factors = factors * np.sign(np.diagonal(factors, 0, 1, 2))[:, None, :]
     return replace(mixture, means=mixture.means + (axes @ moves[:, :, None])[:, :, 0], factors=factors)

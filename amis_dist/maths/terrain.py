@@ -10,11 +10,12 @@ from amis_dist.maths.kernel import quadratic_features
 from amis_dist.maths.mixture import Mixture
 from amis_dist.maths.warp import turn
 
-_MAX_NEIGHBOURS = 4000
+_MAX_NEIGHBOURS = 2400
 _MAX_TESTED = 1500
 _FULL_QUADRATIC_DIMENSIONS = 6
 _MIN_RISE = 3.0  # in log-likelihood: less is no surprise, however smooth the surroundings
-_SUMMIT_SURPRISE = 14.0  # the least that a particle above all its neighbours is given
+# The least surprise of a particle above all its neighbours, and of one whose mode may well be as high as any.
+_SUMMIT_SURPRISE, _HIGH_SUMMIT_SURPRISE = 14.0, 40.0
 
 
 class Terrain:
@@ -64,7 +65,9 @@ class Terrain:
         is_inside = self.in_core(finite)
         inside, outside = finite[is_inside], finite[~is_inside]
         tested = outside[outside >= first][-_MAX_TESTED:]
-        others = np.concatenate([outside[:_MAX_NEIGHBOURS], inside[:: 1 + 8 * len(inside) // _MAX_NEIGHBOURS]])
+        others = np.concatenate(
+            [outside[:: 1 + len(outside) // _MAX_NEIGHBOURS], inside[:: 1 + 8 * len(inside) // _MAX_NEIGHBOURS]]
+        )
         count = 2 * len(self._features(np.zeros((self.ndim, 1)))) + 6
         if not len(tested) or len(others) <= count + 1:
             return tested[:0], np.empty(0)
@@ -87,15 +90,21 @@ class Terrain:
         offsets /= np.abs(offsets).max(axis=(1, 2), keepdims=True) + 1e-300
         design = self._features(offsets.reshape(-1, self.ndim).T).reshape(-1, *near.shape).transpose(1, 2, 0).copy()
         rises = np.clip(self.heights[near] - self.heights[tested, None], -1e100, 1e100)
-        is_summit = (rises.max(axis=1) < 0) & (np.median(rises, axis=1) < -_MIN_RISE)
-        # Neighbours on the same unknown slope would hide the particle, so the two that stand out most are left out.
-        for _ in range(2):
-            highest = np.arange(len(tested)), np.argmax(_regress(design, rises)[0], axis=1)
-            design[highest], rises[highest] = 0, 0
+        drops = -np.median(rises, axis=1)
+        is_high = self.heights[tested] + drops > self.heights.max()
+        least = (
+            np.where(is_high, _HIGH_SUMMIT_SURPRISE, _SUMMIT_SURPRISE) * (rises.max(axis=1) < 0) * (drops > _MIN_RISE)
+        )
         misses, trend, leverage = _regress(design, rises)
+        above = np.flatnonzero(-trend > 1)
+        # Neighbours on the same unknown slope would hide the particle, so the two that stand out most are left out.
+        for _ in range(2 if len(above) else 0):
+            highest = above, np.argmax(misses[above], axis=1)
+            design[highest], rises[highest] = 0, 0
+            misses[above], trend[above], leverage[above] = _regress(design[above], rises[above])
         variance = (misses**2).sum(axis=1) / (near.shape[1] - design.shape[2] - 2) * (1 + leverage)
         surprise = np.where(-trend > _MIN_RISE, -trend / np.sqrt(variance + 1e-4), 0)
-        return np.where(is_summit, np.maximum(surprise, _SUMMIT_SURPRISE), surprise)
+        return np.maximum(surprise, least)
 
 
 def _regress(design: Array, values: Array) -> tuple[Array, Array, Array]:

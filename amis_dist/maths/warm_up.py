@@ -8,7 +8,7 @@ from amis_dist.maths.arrays import Array
 from amis_dist.maths.beginning import best_turns, from_moments, recentred
 from amis_dist.maths.comparison import Fit, Sample
 from amis_dist.maths.fitting import refine
-from amis_dist.maths.growth import grow, prune, simplify
+from amis_dist.maths.growth import grow, prune, regroup, simplify
 from amis_dist.maths.memory import Memory
 from amis_dist.maths.mixture import Mixture
 from amis_dist.maths.pool import Pool
@@ -19,8 +19,8 @@ from amis_dist.maths.warp import Warp
 
 GOAL = 0.01  # a divergence that is good enough for the posterior
 _TEMPERED_GOAL = 0.08  # and for a target that will be left behind
-_LEAP_DIVERGENCE = 0.25  # what an extrapolated proposal may be expected to have
-_MAX_LEAP = 4
+_LEAP_DIVERGENCE = 0.5  # what an extrapolated proposal may be expected to have
+_MAX_LEAP = 5
 _PATIENCE = 2
 _MAX_AT_ONE = 20
 _ESS_SHARE = 0.4
@@ -51,7 +51,7 @@ def warm_up_step(
     log_weights = tempered(pool.log_likelihood, beta) - pool.log_denominator
     before, start = _starting_fits(core, pool, clipped(log_weights, ess), periodic, rng)
     bend = start.sample.count >= 10
-    fit = prune(refine(start, bend=bend))
+    fit = regroup(prune(refine(start, bend=bend)), rng)
     grown = grow(fit, GOAL if beta == 1 else _TEMPERED_GOAL, 3, bend, rng)
     fit = simplify(fit, bend) if grown is fit else grown
     memory.misfit = min(fit.score, 2 * fit.divergence + 0.05)
