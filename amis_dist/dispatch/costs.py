@@ -6,8 +6,8 @@ from collections import deque
 import numpy as np
 
 _MEMORY = 200  # calls
-_TASK_SECONDS = 0.5  # a hundred times what Dask spends on a task
-_SHORTEST_TASK_SECONDS = 0.05
+_TASK_SECONDS = 1.0  # a hundred times what Dask spends on a task, at both ends together
+_SHORTEST_TASK_SECONDS = 0.1
 _TASKS_A_SECOND = 100  # a third of what one scheduler manages
 _TASK_BYTES = 2_000_000
 _SCALAR_OVERHEAD = 3e-5  # seconds a point, however cheap the likelihood
@@ -28,21 +28,33 @@ class Costs:
             self.mean = (self.mean or 0.0) + (float(seconds.sum()) - n * (self.mean or 0.0)) / self._n_seen
             self._recent.extend(seconds[-_MEMORY:].tolist())
 
+    def seconds_for(self, n_points: int) -> float:
+        return n_points * ((self.mean or 0.0) + self._overhead)
+
     def slow_call(self) -> float:
         """Seconds within which nearly every point is done."""
         return 1.2 * sorted(self._recent)[int(0.95 * len(self._recent))] if self._recent else 0.0
 
-    def task_seconds(self, slots: int) -> float:
-        return max(_TASK_SECONDS, slots / _TASKS_A_SECOND)
-
-    def task_size(self, n_queued: int, slots: int) -> int:
-        """Points for the next task. Tasks shrink as the queue empties, so that the slots finish together."""
+    def task_size(self, share: float, slots: int) -> int:
+        """Points for the next task of a slot whose fair share of the remaining work is `share` seconds."""
         if self.mean is None:
             return 1
-        cost = self.mean + self._overhead
-        share = max(math.ceil(n_queued / (2 * slots)), _SHORTEST_TASK_SECONDS / cost)
-        return max(1, int(min(share, self.task_seconds(slots) / cost, self._most_points)))
+        cost = self.seconds_for(1)
+        # As much as the share may overrun is kept back, for whichever slot is free first.
+        doubt = float(np.std(self._recent)) * math.sqrt(max(share, 0) / cost * 2 * math.log(slots))
+        if len(self._recent) < 20:
+            doubt = max(doubt, share / 2)
+        seconds = max(share - doubt, share / 2) if doubt > _SHORTEST_TASK_SECONDS else share
+        longest = max(_TASK_SECONDS, slots / _TASKS_A_SECOND)
+        if seconds > 1.5 * longest:
+            seconds = longest
+        points = max(seconds, _SHORTEST_TASK_SECONDS) / cost
+        return max(1, min(math.ceil(points) if cost < _SHORTEST_TASK_SECONDS else int(points), self._most_points))
 
-    def tasks_per_slot(self) -> int:
+    def time_box(self, n_points: int) -> float:
+        """When a task should hand back the points that it has not begun."""
+        return 1.1 * self.seconds_for(n_points) + _SHORTEST_TASK_SECONDS
+
+    def is_worth_queueing(self, share: float) -> bool:
         """A second task hides the round trip. Behind a slow call, though, it would wait while other slots idle."""
-        return 2 if self.mean is not None and max(self.mean, self.slow_call()) < 0.2 else 1
+        return self.mean is not None and max(self.mean, self.slow_call()) < 0.2 and share > _TASK_SECONDS / 2

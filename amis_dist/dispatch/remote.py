@@ -14,7 +14,7 @@ import queue
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -24,6 +24,7 @@ from amis_dist.clusters.protocol import Cluster
 from amis_dist.dispatch import plugin
 from amis_dist.dispatch.costs import Costs
 from amis_dist.dispatch.link import Link
+from amis_dist.dispatch.placement import Task, Worker, placements
 from amis_dist.dispatch.plugin import Bulletin, Report
 from amis_dist.dispatch.protocol import Activity, RunningCall
 from amis_dist.dispatch.walltime import check_call_can_finish, seconds_needed
@@ -42,26 +43,6 @@ _SLOWEST_SHOWN = 5
 logger = logging.getLogger(__name__)
 
 
-@dataclass
-class _Worker:
-    address: str
-    threads: int
-    joined: float = field(default_factory=time.monotonic)
-    n_tasks: int = 0
-    n_given: int = 0
-    spent: bool = False
-    retired: bool = False
-
-
-@dataclass
-class _Task:
-    work: Work
-    worker: _Worker
-    answer: concurrent.futures.Future[Report]
-    running: int | None  # the index of its call, as far as is known
-    since: float = field(default_factory=time.monotonic)
-
-
 class RemoteDispatcher:
     """The public methods are the controller's; all else runs in the dispatcher's thread, fed through one mailbox."""
 
@@ -70,8 +51,8 @@ class RemoteDispatcher:
         self._mailbox: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._link = Link(cluster.client, packed, vectorized, lambda news: self._post(self._read_bulletin, news))
         self._queue = WorkQueue(vectorized)
-        self._workers: dict[str, _Worker] = {}
-        self._tasks: dict[str, _Task] = {}
+        self._workers: dict[str, Worker] = {}
+        self._tasks: dict[str, Task] = {}
         self._keys = (f"{self._link.name}-{number}" for number in itertools.count())
         self._changed = threading.Condition()
         self._error: BaseException | None = None
@@ -145,28 +126,24 @@ class RemoteDispatcher:
             self._changed.notify_all()
 
     def _hand_out(self) -> None:
-        if not self._queue:
-            return
         usable = [worker for worker in self._workers.values() if not self._is_leaving(worker)]
-        slots = sum(worker.threads for worker in usable)
-        for depth in range(1, self._costs.tasks_per_slot() + 1):
-            for worker in usable:
-                while self._queue and worker.n_tasks < depth * worker.threads:
-                    self._start(self._queue.take(self._costs.task_size(len(self._queue), slots)), worker, slots)
+        for work, worker, begins in placements(usable, self._queue, self._costs):
+            self._start(work, worker, begins)
 
-    def _start(self, work: Work, worker: _Worker, slots: int) -> None:
+    def _start(self, work: Work, worker: Worker, begins: float) -> None:
         key, first = next(self._keys), work.batches[0]
         call = self._costs.slow_call() * (len(first) if self._vectorized else 1)
         # A worker that has just come has as much time as any will have.
         is_new = worker.n_given < worker.threads and time.monotonic() - worker.joined < _NEWCOMER_SECONDS
         needs = 0.0 if is_new else seconds_needed(call, work.cut_short, self._cluster.worker_lifetime)
-        seconds = 1.2 * self._costs.task_seconds(slots)
+        seconds = self._costs.time_box(len(work))
         answer = self._link.start(
             plugin.evaluate, self._link.name, key, work.batches, seconds, needs, key=key, workers=[worker.address]
         )
         is_one_call = len(work.batches) == 1 and (self._vectorized or len(first) == 1)
-        self._tasks[key] = _Task(work, worker, answer, int(first.indices[0]) if is_one_call else None)
-        worker.n_tasks += 1
+        running = int(first.indices[0]) if is_one_call else None
+        self._tasks[key] = Task(work, worker, answer, begins, begins + self._costs.seconds_for(len(work)), running)
+        worker.tasks.append(self._tasks[key])
         worker.n_given += 1
         answer.add_done_callback(lambda _: self._post(self._finish, key))
 
@@ -182,7 +159,7 @@ class RemoteDispatcher:
 
     def _finish(self, key: str) -> None:
         task = self._tasks.pop(key)
-        task.worker.n_tasks -= 1
+        task.worker.tasks.remove(task)
         report, work = self._report_of(task), task.work
         self._accept(work.job, report.outcomes)
         if report.setup_error is not None:
@@ -197,7 +174,7 @@ class RemoteDispatcher:
         self._queue.give_back(work)
 
     @staticmethod
-    def _report_of(task: _Task) -> Report:
+    def _report_of(task: Task) -> Report:
         try:
             return task.answer.result()
         except (concurrent.futures.CancelledError, KilledWorker, OSError):
@@ -207,7 +184,7 @@ class RemoteDispatcher:
                 f"A task failed on {task.worker.address}, outside the likelihood: {type(error).__name__}: {error}"
             ) from error
 
-    def _is_leaving(self, worker: _Worker) -> bool:
+    def _is_leaving(self, worker: Worker) -> bool:
         return worker.spent or worker.retired or worker.address in self._cluster.surplus
 
     def _survey(self) -> None:
@@ -217,19 +194,17 @@ class RemoteDispatcher:
         present = self._link.workers()
         if present is not None:
             self._workers = {
-                address: self._workers.get(address) or _Worker(address, threads) for address, threads in present.items()
+                address: self._workers.get(address) or Worker(address, threads) for address, threads in present.items()
             }
         lost = [task for task in self._tasks.values() if task.worker.address not in self._workers]
         for address in {task.worker.address for task in lost if task.answer.cancel()}:
             logger.info("The worker at %s was lost; its unfinished calls are made again", address)
         for worker in self._workers.values():
             is_ours_to_end = worker.address in self._cluster.surplus or self._cluster.worker_lifetime is not None
-            if self._is_leaving(worker) and is_ours_to_end and not worker.n_tasks and not worker.retired:
+            if self._is_leaving(worker) and is_ours_to_end and not worker.tasks and not worker.retired:
                 worker.retired = True
                 self._link.retire(worker.address)
-        slots = sum(
-            worker.threads for worker in self._workers.values() if worker.n_tasks or not self._is_leaving(worker)
-        )
+        slots = sum(worker.threads for worker in self._workers.values() if worker.tasks or not self._is_leaving(worker))
         self._activity = Activity(
             slots=slots,
             busy_fraction=self._busy_seconds / self._slot_seconds if self._slot_seconds else None,
@@ -243,7 +218,7 @@ class RemoteDispatcher:
         elapsed = time.monotonic() - self._accounted
         self._accounted += elapsed
         fading = math.exp(-elapsed / _BUSY_MEMORY_SECONDS)
-        busy = sum(min(worker.n_tasks, worker.threads) for worker in self._workers.values())
+        busy = sum(min(len(worker.tasks), worker.threads) for worker in self._workers.values())
         self._busy_seconds = fading * self._busy_seconds + elapsed * busy
         self._slot_seconds = fading * self._slot_seconds + elapsed * sum(w.threads for w in self._workers.values())
 

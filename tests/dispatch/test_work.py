@@ -28,18 +28,19 @@ def test_every_point_is_delivered_once_however_tasks_are_cut_lost_or_repeated(si
     assert sorted(delivered) == list(range(size)) and job.n_pending == 0
 
 
-def test_tasks_follow_the_cost_of_a_call():
-    def size(seconds, n_queued):
+def test_tasks_follow_the_cost_of_a_call_and_its_spread():
+    def costs_of(*seconds):
         costs = Costs(ndim=3, vectorized=False)
         costs.observe(np.full(500, 1000.0))  # long forgotten
         for _ in range(30):
-            costs.observe(np.full(500, seconds))
-        return costs.task_size(n_queued, slots=2), costs.tasks_per_slot()
+            costs.observe(np.resize(seconds, 500))
+        return costs
 
-    assert Costs(3, False).task_size(1000, 2) == 1
-    assert size(2.0, 1000) == (1, 1)
-    assert size(0.01, 1000) == (49, 2)
-    assert size(0.01, 40) == (10, 2)
+    assert Costs(3, False).task_size(share=100, slots=2) == 1
+    assert costs_of(2.0).task_size(share=100, slots=2) == 1 and not costs_of(2.0).is_worth_queueing(100)
+    assert costs_of(0.01).task_size(share=100, slots=2) == 100 and costs_of(0.01).is_worth_queueing(100)
+    assert costs_of(0.01).task_size(share=0.8, slots=16) == 80
+    assert 40 <= costs_of(0.001, 0.019).task_size(share=0.8, slots=16) < 70
 
 
 def test_a_fresh_worker_takes_any_call_and_a_hopeless_one_is_an_error():
