@@ -72,7 +72,7 @@ def test_a_far_allele_costs_its_geometric_factor_though_the_guide_underflows():
     theta = 0.001
     near, far = (estimates(sample([0, 0, 0, gap]), (theta, theta, 0, 0), 200, 1)[0] for gap in (100, 400))
     # The last two lineages, which absorb at the slowest rate, set the tail.
-    assert far - near == pytest.approx(300 * math.log(theta / (1 + theta + math.sqrt(1 + 2 * theta))), rel=0.15)
+    assert far - near == pytest.approx(300 * math.log(theta / (1 + theta + math.sqrt(1 + 2 * theta))), abs=0.5)
 
 
 @pytest.mark.parametrize("islands", [(2, 2, 0.5, 0.5), (3, 1, 0.3, 2)])

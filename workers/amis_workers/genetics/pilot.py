@@ -18,6 +18,7 @@ FromUnit = Callable[[NDArray[np.float64]], NDArray[np.float64]]
 
 _TARGET_SPREAD = 1.0
 _CLOSE_ENOUGH = 1.15  # about twice the relative error of a measured spread
+_POWER = 2.5  # 2 in the limit of many histories; skewed weights make the spread fall more slowly at first
 _MOST_HISTORIES = 10_000
 _SEARCH_HISTORIES = 4
 _SEARCH_ROUNDS = 5
@@ -39,7 +40,7 @@ def choose_histories(likelihood: CoalescentLikelihood, from_unit: FromUnit, seed
         spread = spreads[histories] = _spread(likelihood.with_histories(histories), probes, rng)
         if 1 / _CLOSE_ENOUGH < spread / _TARGET_SPREAD < _CLOSE_ENOUGH:
             break
-        histories = min(max(math.ceil(histories * (spread / _TARGET_SPREAD) ** 2), 1), _MOST_HISTORIES)
+        histories = min(max(math.ceil(histories * (spread / _TARGET_SPREAD) ** _POWER), 1), _MOST_HISTORIES)
     chosen = min(spreads, key=lambda tried: (abs(spreads[tried] - _TARGET_SPREAD), tried))
     return {
         "histories": chosen,
