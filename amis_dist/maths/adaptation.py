@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from amis_dist.errors import InputError
-from amis_dist.maths.arrays import Array, log_ratio, log_sum, normalise
+from amis_dist.maths.arrays import LOG_ZERO, Array, log_ratio, log_sum, normalise
 from amis_dist.maths.evidence import WeightSums, log_evidence
 from amis_dist.maths.learner import MixtureLearner
 from amis_dist.maths.method import Method
@@ -74,7 +74,7 @@ class Adaptation:
 
     def absorb(self, plan: Plan, draws: Draws, log_likelihood: Array) -> Progress:
         """Takes in the next iteration, or a prefix of it."""
-        log_likelihood = np.where(np.isnan(log_likelihood), -np.inf, log_likelihood)
+        log_likelihood = np.where(log_likelihood > LOG_ZERO, log_likelihood, -np.inf)
         own = log_ratio(log_likelihood, draws.log_proposal)
         self._last = draws, log_likelihood
         self._sums.append(WeightSums().plus(own))
@@ -82,14 +82,12 @@ class Adaptation:
         log_weights = self._pool.log_weights(self._method.scheme)
         weights, k = normalise(log_weights), pareto_k(log_weights)
         ess = effective_sample_size(log_weights)
-        doubts = objections(
-            warm_up=plan.warm_up, beta=plan.beta, ess=ess, pareto_k=k, largest_share=weights.max(initial=0)
-        )
+        evidence = log_evidence(self._pool.plans, self._sums)
+        doubts = objections(plan, ess=ess, pareto_k=k, largest_share=weights.max(initial=0), log_evidence=evidence[0])
         if self._pool.stride > 1 and ess:
             # A thinned pool only estimates the ESS. Three errors less, so that the final ESS does not fall short.
             error = np.sqrt(np.sum((2 * weights - ess * weights**2 - 1 / len(weights)) ** 2))
             ess *= sum(self._pool.sizes) / len(weights) * max(1 - 3 * float(error), 0.5)
-        evidence = log_evidence(self._pool.plans, self._sums)
         iteration = effective_sample_size(own), perplexity(own), pareto_k(own)
         return Progress(*iteration, ess, k, *evidence, plan.warm_up, not doubts)
 

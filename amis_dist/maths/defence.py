@@ -11,9 +11,10 @@ from amis_dist.maths.tempering import sharpen
 
 _SMALL_MODES_SHARE = 0.1  # split evenly, it is the least that a component draws
 _MAX_SCOUTS_SHARE = 0.4
+_NECK_SHARE = 0.04
 _MIN_TAIL = 0.05
 _EARLY_ROAMING = 0.4
-_LASTING_ROAMING = 0.015
+_LASTING_ROAMING = 0.01
 _PRIOR_PART = 0.3  # of the roaming draws
 _MIN_INFLATION = 0.06
 _INFLATION = 0.5
@@ -36,8 +37,10 @@ def defend(core: Mixture, misfit: float, roaming: float, scouts: Sequence[Mixtur
     core = replace(core, weights=weights / weights.sum(), tails=np.full(len(core), min(_MIN_TAIL + misfit / 2, 0.3)))
     scout_share = min(scout_share, _MAX_SCOUTS_SHARE / max(len(scouts), 1))
     wide_share = (1 - _PRIOR_PART) * roaming
-    parts = [(1 - wide_share - scout_share * len(scouts), core), (wide_share, _wide_copies(core))]
-    mixture = Mixture.join(parts + [(scout_share, scout) for scout in scouts])
+    parts = [(wide_share, _wide_copies(core)), *((scout_share, scout) for scout in scouts)]
+    if (neck := _neck(core)) is not None:
+        parts.append((_NECK_SHARE, neck))
+    mixture = Mixture.join([(1 - sum(share for share, _ in parts), core), *parts])
     return replace(mixture, prior_share=_PRIOR_PART * roaming)
 
 
@@ -49,3 +52,24 @@ def _wide_copies(core: Mixture) -> Mixture:
     narrowness = np.exp(-whole.log_volumes[0] / core.ndim)
     near, far = 3.5, max(7.0, np.sqrt(3.5 * narrowness))
     return Mixture.join([(0.5, sharpen(whole, near**-2)), (0.5, sharpen(whole, far**-2))])
+
+
+def _neck(core: Mixture) -> Mixture | None:
+    """The next components in line, where the narrowest one lies within a much wider one.
+
+    That is the sign of a funnel or a cusp. Its narrow end has no particles to be fitted to, and wide tails miss it.
+    """
+    last = int(np.argmin(core.log_volumes))
+    squares = (core.whiten(core.means[last][None]) ** 2).sum(axis=(1, 2))
+    wider = (core.log_volumes > core.log_volumes[last] + 1) & (squares < 16)
+    if not wider.any():
+        return None
+    before = int(np.argmax(np.where(wider, np.log(core.weights) - core.log_volumes - squares / 2, -np.inf)))
+    factor = core.factors[last]
+    step = np.linalg.solve(factor, core.means[last] - core.means[before])
+    step *= min(1, 2 / (np.linalg.norm(step) + 1e-300))
+    axes, ratios, _ = np.linalg.svd(np.linalg.solve(factor, core.factors[before]))
+    narrowing = np.clip(ratios, 1, 2) ** -2.0
+    means = core.means[last] + np.outer([1, 2], factor @ step)
+    factors = factor @ np.linalg.cholesky([(axes * narrowing**n) @ axes.T for n in (1, 2)])
+    return replace(core, weights=np.array([0.65, 0.35]), means=means, factors=factors, tails=np.full(2, 0.3))

@@ -81,18 +81,13 @@ class Estimator:
         sums, mean = self._recycled, self._by_weight.mean
         k = pareto_k(self._largest, self._n_positive)
         last = next((plan for plan, own in zip(self._plans[::-1], self._own[::-1], strict=True) if own.n), None)
-        warnings = objections(
-            warm_up=last is None or last.warm_up,
-            beta=last.beta if last else 0.0,
-            ess=sums.ess,
-            pareto_k=k,
-            largest_share=float(np.exp(self._largest[-1] - sums.log_total)) if sums.ess else 0.0,
-        )
         evidence, error = log_evidence(self._plans, self._own)
+        largest = float(np.exp(self._largest[-1] - sums.log_total)) if sums.ess else 0.0
+        warnings = objections(last, ess=sums.ess, pareto_k=k, largest_share=largest, log_evidence=evidence)
         spread = self._by_square.variance + (self._by_square.mean - mean) ** 2
         return Estimates(
             ess=sums.ess,
-            perplexity=float(np.exp(sums.log_mean - self._log_weight.mean[0])) if sums.ess else 0.0,
+            perplexity=float(np.exp(min(sums.log_mean - self._log_weight.mean[0], 0))) if sums.ess else 0.0,
             pareto_k=k,
             log_evidence=evidence,
             log_evidence_error=error,

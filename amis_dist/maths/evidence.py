@@ -32,7 +32,9 @@ class WeightSums:
 
     @property
     def ess(self) -> float:
-        return float(np.exp(2 * self.log_total - self.log_squares)) if self.log_total > -np.inf else 0.0
+        if self.log_total == -np.inf:
+            return 0.0
+        return float(np.exp(np.clip(2 * self.log_total - self.log_squares, 0, np.log(self.n))))
 
     @property
     def log_mean(self) -> float:

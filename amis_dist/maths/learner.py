@@ -1,5 +1,6 @@
 """How the default proposal learns: a tempered warm-up on all particles, then the paper's update."""
 
+from contextlib import suppress
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -22,7 +23,7 @@ from amis_dist.maths.terrain import Terrain
 from amis_dist.maths.warm_up import GOAL, Lesson, needed_ess, warm_up_step
 
 _UPSET = 0.4  # a particle with this share of the squared weights shows that the proposal has missed something
-_MAX_WAIT = 12
+_MAX_WAIT = 8
 _SCOUTED_PARTICLES = 50_000
 _SCOUTED_DIMENSIONS = 12
 _REACH_MARGIN = 3
@@ -44,34 +45,37 @@ class MixtureLearner:
 
     def next(self, previous: Plan, size: int, pool: Pool, draws: Draws, log_likelihood: Array) -> Step:
         """The proposal for `size` draws, where `draws` are the latest of the pool's."""
+        # A resumed run would meet a numerical failure again. Drawing once more from the last proposal gets past it.
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            if (pool.log_likelihood > -np.inf).any():
+                step = self._learn(previous, size, pool, draws, log_likelihood)
+                if step.proposal.is_sound and np.isfinite(step.memory["misfit"]):
+                    return step
+        return Step(previous.proposal, previous.warm_up, previous.beta, previous.searching, previous.memory)
+
+    def _learn(self, previous: Plan, size: int, pool: Pool, draws: Draws, log_likelihood: Array) -> Step:
         last = previous.proposal
         assert isinstance(last, Mixture)
         weights = normalise(pool.log_weights("modified"))
-        if not weights.any():
-            return Step(last, True, previous.beta, True, previous.memory)
         memory, exploration = Memory(**previous.memory), self._method.exploration
         core = last.select(slice(memory.n_core))
         core = replace(core, factors=core.factors / memory.inflation)
         was_tempered, upset = memory.beta < 1, weights.max() ** 2 > _UPSET * (weights @ weights)
         if upset and not previous.warm_up:
             memory.reopen_warm_up()
-        if upset or previous.warm_up:
+        if upset or previous.warm_up or any(scout.is_proven for scout in _scouts_in(memory)):
             lesson = warm_up_step(core, memory, pool, self._prior.periodic, exploration, self._rng)
         else:
             lesson = self._update(core, previous.iteration, pool, draws, log_likelihood)
 
-        arrived = memory.beta == 1
-        heavy = int(np.argmax(weights)) if upset and arrived else None
-        components = self._scout(
-            lesson.core, memory, pool, heavy, look_back=arrived and (was_tempered or bool(memory.scouts))
-        )
-        promising = any(scout.age >= 2 or not memory.n_false for scout in memory.scouts)
+        heavy = int(np.argmax(weights)) if upset and memory.beta == 1 else None
+        components = self._scout(lesson.core, memory, pool, heavy, just_arrived=was_tempered and memory.beta == 1)
+        promising = any(scout.is_proven or not memory.n_false for scout in memory.scouts)
         if promising and not lesson.warm_up and memory.n_waited < _MAX_WAIT * exploration:
             memory.n_waited += 1
             lesson = replace(lesson, warm_up=True)
         mixture = self._proposal(lesson, memory, components, size, sum(pool.sizes))
-        weighty = lesson.fit.sample.z[lesson.fit.sample.weights > 0.01 * lesson.fit.sample.weights.max()]
-        mixture = replace(mixture, reach=max(last.reach, _REACH_MARGIN + float(np.abs(weighty).max())))
+        mixture = replace(mixture, reach=max(last.reach, _reach(lesson)))
         return Step(mixture, lesson.warm_up, lesson.beta, lesson.searching, asdict(memory))
 
     def _update(self, core: Mixture, iteration: int, pool: Pool, draws: Draws, log_likelihood: Array) -> Lesson:
@@ -89,7 +93,7 @@ class MixtureLearner:
             fit = grow(fit, 2 * GOAL, 1, False, self._rng)
         return Lesson(fit, fit.mixture)
 
-    def _scout(self, core: Mixture, memory: Memory, pool: Pool, heavy: int | None, look_back: bool) -> list[Mixture]:
+    def _scout(self, core: Mixture, memory: Memory, pool: Pool, heavy: int | None, just_arrived: bool) -> list[Mixture]:
         """Moves the scouts in `memory`, and returns their components."""
         n, exploration = len(pool.draws), self._method.exploration
         if pool.stride > 1 or n > _SCOUTED_PARTICLES * exploration or core.ndim > _SCOUTED_DIMENSIONS:
@@ -97,9 +101,11 @@ class MixtureLearner:
             return []
         bounded = np.isfinite(np.diff(self._prior.bounds)[:, 0]) | (not self._prior.has_density)
         terrain = Terrain(pool.draws.latent, pool.log_likelihood, bounded, core)
-        going, n_false = scouts.advance([scouts.Scout(*scout) for scout in memory.scouts], terrain)
+        going, n_false = scouts.advance(_scouts_in(memory), terrain)
         memory.n_false += n_false
-        first = 0 if look_back else n - pool.sizes[-1]
+        # Old particles are tested again once the posterior is reached, and whenever a scout has found something.
+        succeeded = len(going) + n_false < len(memory.scouts)
+        first = 0 if just_arrived or (succeeded and memory.beta == 1) else n - pool.sizes[-1]
         memory.scouts = scouts.recruit(going, terrain, first, heavy, memory.n_false, exploration)
         return [terrain.gaussian(scout.particle, scout.width) for scout in memory.scouts]
 
@@ -111,3 +117,14 @@ class MixtureLearner:
         roaming = roaming_share(core.ndim, n_drawn, lesson.beta, self._method.exploration)
         core = replace(core, factors=core.factors * memory.inflation)
         return defend(core, memory.misfit, roaming, scouts, (6 + 2 * core.ndim) / size)
+
+
+def _scouts_in(memory: Memory) -> list[scouts.Scout]:
+    return [scouts.Scout(*fields) for fields in memory.scouts]
+
+
+def _reach(lesson: Lesson) -> float:
+    """Well beyond every particle of any weight, and beyond where the core is heading."""
+    sample, core = lesson.fit.sample, lesson.core
+    weighty = sample.z[sample.weights > 0.01 * sample.weights.max()]
+    return float(_REACH_MARGIN + max(np.abs(weighty).max(), 2 + np.abs(core.warp.unbend(core.means)).max()))

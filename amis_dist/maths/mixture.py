@@ -59,6 +59,11 @@ class Mixture:
     def log_volumes(self) -> Array:
         return np.log(np.diagonal(self.factors, 0, 1, 2)).sum(axis=1)
 
+    @property
+    def is_sound(self) -> bool:
+        finite = all(np.isfinite(array).all() for array in self.to_arrays().values())
+        return finite and bool((np.diagonal(self.factors, 0, 1, 2) > 0).all() and (self.weights > 0).all())
+
     def select(self, which: Array | slice) -> Self:
         arrays = {name: getattr(self, name)[which] for name in _BY_COMPONENT}
         return replace(self, **arrays | {"weights": arrays["weights"] / arrays["weights"].sum()})

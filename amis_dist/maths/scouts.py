@@ -24,6 +24,11 @@ class Scout(NamedTuple):
     age: int = 0
     stalls: int = 0
 
+    @property
+    def is_proven(self) -> bool:
+        """Whether it has outlived the iterations in which false alarms end."""
+        return self.age >= 2
+
 
 def advance(scouts: list[Scout], terrain: Terrain) -> tuple[list[Scout], int]:
     """The scouts that go on after their latest draws, and how many of the others were false alarms."""
@@ -65,7 +70,7 @@ def _moved(scout: Scout, terrain: Terrain) -> Scout | None:
     stalls = scout.stalls + (gain < max(0.2 * gap, 0.5))
     if scout.age >= _MAX_AGE or stalls >= (3 if gap < 3 + ndim else 2) or terrain.is_resolved(best, scout.width):
         return None
-    if scout.age >= 2 and not terrain.is_summit(best):
+    if scout.is_proven and not terrain.is_summit(best):
         return None
     is_steep = np.mean(heights[near] < heights[best] - 1 - ndim / 2) >= 0.5
     shrinkage = 1.0 if not is_steep else 0.75 if gain else 0.4

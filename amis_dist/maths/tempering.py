@@ -9,6 +9,7 @@ from amis_dist.maths.mixture import Mixture
 from amis_dist.maths.summaries import effective_sample_size
 
 _LEAST_BETA = 1e-305
+_MAX_MOVE = 3  # of a component's widths
 
 
 def tempered(log_likelihood: Array, beta: float) -> Array:
@@ -55,11 +56,23 @@ def sharpen(mixture: Mixture, power: float) -> Mixture:
     The weights stay, so that small modes live on. Directions that the likelihood does not narrow stay too.
     """
     axes, lengths, _ = np.linalg.svd(mixture.factors)
+    lengths = np.maximum(lengths, 1e-15 * lengths[:, :1])
     variances = lengths**2
-    narrowing = 1 + (power - 1) * np.maximum(1 - variances, 0)
+    narrowing = np.minimum(variances, 1) + power * np.maximum(1 - variances, 0)
     means = (mixture.means[:, None, :] @ axes)[:, 0]
-    moves = np.clip(means * (power / narrowing - 1), -2 * lengths, 2 * lengths)
+    moves = np.clip(means * (power / narrowing - 1), -_MAX_MOVE * lengths, _MAX_MOVE * lengths)
     roots = axes * (lengths / np.sqrt(narrowing))[:, None, :]
     factors = np.linalg.qr(roots.transpose(0, 2, 1)).R.transpose(0, 2, 1)
     factors = factors * np.sign(np.diagonal(factors, 0, 1, 2))[:, None, :]
     return replace(mixture, means=mixture.means + (axes @ moves[:, :, None])[:, :, 0], factors=factors)
+
+
+def leap(mixture: Mixture, power: float) -> tuple[Mixture, float]:
+    """The sharpened mixture, and its power: the one given, or less if that would move the mixture far."""
+    while power > 1.01:
+        sharper = sharpen(mixture, power)
+        moves = np.linalg.solve(mixture.factors, (sharper.means - mixture.means)[:, :, None])
+        if mixture.weights @ np.abs(moves).max(axis=(1, 2)) < 0.7 * _MAX_MOVE:
+            return sharper, power
+        power **= 0.8
+    return mixture, 1.0

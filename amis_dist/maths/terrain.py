@@ -104,7 +104,8 @@ class Terrain:
             misses[above], trend[above], leverage[above] = _regress(design[above], rises[above])
         variance = (misses**2).sum(axis=1) / (near.shape[1] - design.shape[2] - 2) * (1 + leverage)
         surprise = np.where(-trend > _MIN_RISE, -trend / np.sqrt(variance + 1e-4), 0)
-        return np.maximum(surprise, least)
+        # Without cross terms, every correlation looks like a surprise.
+        return np.maximum(surprise, least) / (1 if self.ndim <= _FULL_QUADRATIC_DIMENSIONS else 4)
 
 
 def _regress(design: Array, values: Array) -> tuple[Array, Array, Array]:

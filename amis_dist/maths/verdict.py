@@ -1,21 +1,32 @@
 """Whether a run's estimates can be trusted, and what to do if not."""
 
+from amis_dist.maths.plan import Plan
+
 PARETO_LIMIT = 0.7
 _MIN_ESS = 50
+_ROUNDING_LIMIT = 1e13
 # Among nearly equal weights the few that stand out can fit a large k and yet change no estimate.
 _HARMLESS_WEIGHT = 5
 
 
-def objections(*, warm_up: bool, beta: float, ess: float, pareto_k: float, largest_share: float) -> list[str]:
+def objections(
+    last: Plan | None, *, ess: float, pareto_k: float, largest_share: float, log_evidence: float
+) -> list[str]:
     """Reasons not to trust a run; none if it is reliable. `largest_share` is the largest normalised weight."""
-    if ess == 0:
+    if last is None or ess == 0:
         return [
             "No particle has a positive likelihood. Check the likelihood at a point that you know to be good, "
             "then narrow the prior or give a `start`."
         ]
+    if abs(log_evidence) > _ROUNDING_LIMIT:
+        return [
+            f"The best log-likelihoods so far are about {log_evidence:.3g}, where rounding hides their differences. "
+            "If that stands for an impossible point, return -inf instead; if it is a constant, subtract it. "
+            "Otherwise continue the run, or give a `start`."
+        ]
     found = []
-    if warm_up:
-        reached = f" (it had reached likelihood^{beta:.2g})" if beta < 1 else ""
+    if last.warm_up:
+        reached = f" (it had reached likelihood^{last.beta:.2g})" if 0 < last.beta < 1 else ""
         found.append(
             f"The run stopped during its warm-up{reached}, so the posterior and the evidence may be far off. "
             "Continue it with a larger `max_evaluations`, or give a `start` near the posterior."

@@ -14,7 +14,7 @@ from amis_dist.maths.mixture import Mixture
 from amis_dist.maths.pool import Pool
 from amis_dist.maths.schedules import base_size
 from amis_dist.maths.summaries import effective_sample_size
-from amis_dist.maths.tempering import clipped, highest_beta, sharpen, tempered
+from amis_dist.maths.tempering import clipped, highest_beta, leap, tempered
 from amis_dist.maths.warp import Warp
 
 GOAL = 0.01  # a divergence that is good enough for the posterior
@@ -50,17 +50,16 @@ def warm_up_step(
     beta = memory.beta = highest_beta(pool.log_likelihood, pool.log_denominator, ess, memory.beta)
     log_weights = tempered(pool.log_likelihood, beta) - pool.log_denominator
     before, start = _starting_fits(core, pool, clipped(log_weights, ess), periodic, rng)
-    bend = start.sample.count >= 10
-    fit = regroup(prune(refine(start, bend=bend)), rng)
-    grown = grow(fit, GOAL if beta == 1 else _TEMPERED_GOAL, 3, bend, rng)
-    fit = simplify(fit, bend) if grown is fit else grown
+    if memory.n_at_one >= 2 and start.divergence < 2 * GOAL:
+        fit = refine(start, bend=False, steps=10)
+    else:
+        fit = _full_fit(start, GOAL if beta == 1 else _TEMPERED_GOAL, rng)
     memory.misfit = min(fit.score, 2 * fit.divergence + 0.05)
     if beta < 1:
         # Raising the likelihood to a power multiplies the fit's errors by it, and its divergence by the square.
-        leap = np.clip(np.sqrt(_LEAP_DIVERGENCE / fit.score), 1, 1 + (_MAX_LEAP - 1) / exploration)
-        aim = min(1.0, float(beta * leap))
-        core = sharpen(fit.mixture, aim / beta) if aim > beta else fit.mixture
-        return Lesson(fit, core, aim, warm_up=True, searching=True)
+        power = min(np.sqrt(_LEAP_DIVERGENCE / fit.score), 1 + (_MAX_LEAP - 1) / exploration)
+        core, power = leap(fit.mixture, float(min(power, 1.01 / beta) if beta else 1))
+        return Lesson(fit, core, min(beta * power, 1.0), warm_up=True, searching=True)
 
     healthy = effective_sample_size(log_weights) >= ess
     improving = GOAL < fit.divergence < 0.8 * memory.best
@@ -70,6 +69,13 @@ def warm_up_step(
     overlooked = fit.sample.weights @ (before.log_excess > 4) > 0.02
     done = healthy and settled and memory.n_at_one >= 2 and not overlooked
     return Lesson(fit, fit.mixture, warm_up=not done, searching=bool(overlooked or not healthy))
+
+
+def _full_fit(start: Fit, goal: float, rng: np.random.Generator) -> Fit:
+    bend = start.sample.count >= 10
+    fit = regroup(prune(refine(start, bend=bend)), rng)
+    grown = grow(fit, goal, 3, bend, rng)
+    return simplify(fit, bend) if grown is fit else grown
 
 
 def _starting_fits(
