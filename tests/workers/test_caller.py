@@ -160,3 +160,8 @@ def test_an_exception_gives_one_line_and_the_users_traceback():
 def test_a_vectorized_likelihood_must_answer_for_each_row_even_of_one(function):
     assert call(function, vectorized=True).failure.kind == "shape"
     assert Caller(Target(function, vectorized=True)).call_together(batch_of([[1, 2], [3, 4]])) is None
+
+
+def test_a_vectorized_likelihood_may_squeeze_a_single_row_as_scipy_does():
+    caller = Caller(Target(lambda x: np.squeeze(x.sum(axis=1)), vectorized=True))
+    assert caller.call(np.array([1.0, 2.0]), seed=0).value == 3

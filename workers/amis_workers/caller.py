@@ -10,7 +10,7 @@ import numpy as np
 
 from amis_workers.batch import Batch, Call, Failure, Outcomes
 from amis_workers.errors import CallFailed, SetupError
-from amis_workers.returns import BadReturn, failure_of, read_scalar, read_vector
+from amis_workers.returns import BadReturn, failure_of, is_scalar, read_scalar, read_vector
 from amis_workers.target import Target, own_parameters, parameters_after_point
 
 MAX_MESSAGE = 500
@@ -24,6 +24,7 @@ class Caller:
         self.last_exception: BaseException | None = None
         self._function = target.log_likelihood
         self._vectorized = target.vectorized
+        self._has_answered_rows = False
         self._blamed = blamed
         parameters = parameters_after_point(target.log_likelihood)
         supplied = ["rng", "data"] if target.setup is not None else ["rng"]
@@ -40,7 +41,8 @@ class Caller:
         started = time.perf_counter()
         try:
             if self._vectorized:
-                values, rows = read_vector(self._invoke(point[None], seed), 1)
+                returned = self._invoke(point[None], seed)
+                values, rows = read_vector(returned, 1, is_scalar(returned) and self._answers_rows(point, seed))
                 value, extras = values.item(), {name: row[0, ...] for name, row in rows.items()} or None
             else:
                 value, extras = read_scalar(self._invoke(point, seed))
@@ -62,6 +64,7 @@ class Caller:
             raise
         except self._blamed:
             return None
+        self._has_answered_rows |= len(batch) > 1
         seconds = np.full(len(batch), (time.perf_counter() - started) / len(batch))
         indices, good = batch.indices.tolist(), values < np.inf
         failures = {indices[row]: failure for row in np.flatnonzero(~good) if (failure := failure_of(values[row]))}
@@ -69,6 +72,12 @@ class Caller:
         extras = {indices[row]: {name: extra[row, ...] for name, extra in rows.items()} for row in kept}
         self.last_exception = None
         return Outcomes(np.array(batch.indices, np.int64), np.where(good, values, np.nan), seconds, extras, failures)
+
+    def _answers_rows(self, point: np.ndarray, seed: int) -> bool:
+        """SciPy's densities give a scalar for one row, but so does a function that wrongly sums over its rows."""
+        if not self._has_answered_rows:
+            self.call_together(Batch(np.arange(2), np.array([point, point]), np.full(2, seed)))
+        return self._has_answered_rows
 
     def _invoke(self, x: np.ndarray, seed: int) -> Any:
         keywords = {name: np.random.default_rng(seed) if name == "rng" else self._data for name in self._wanted}

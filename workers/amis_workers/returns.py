@@ -25,17 +25,25 @@ def read_scalar(returned: Any) -> tuple[float, Extras | None]:
     return array.item(), _read_extras(extras) or None
 
 
-def read_vector(returned: Any, n: int) -> tuple[np.ndarray, Extras]:
-    """The values of a vectorized call on n points, and its extras, which have a row for each point."""
+def read_vector(returned: Any, n: int, squeezed: bool = False) -> tuple[np.ndarray, Extras]:
+    """The values of a vectorized call on n points, and its extras, which have a row for each point.
+
+    With `squeezed`, the value of a single point is a scalar.
+    """
     value, named = _split(returned)
     array = _real_array(value, kinds="fiu")
-    if array is None or array.shape not in ((n,), (n, 1)):
+    if array is None or array.shape not in ([()] if squeezed else [(n,), (n, 1)]):
         raise BadReturn(f"the vectorized likelihood returned {_describe(value)}, not real numbers of shape ({n},)")
     extras = _read_extras(named)
     for name, extra in extras.items():
         if extra.shape[:1] != (n,):
             raise BadReturn(f"the extra {name!r} has shape {extra.shape}, not a row for each of the {n} points")
     return array.reshape(n), extras
+
+
+def is_scalar(returned: Any) -> bool:
+    array = _real_array(_split(returned)[0], kinds="fiu")
+    return array is not None and array.ndim == 0
 
 
 def failure_of(value: float) -> Failure | None:
