@@ -1,11 +1,12 @@
 """Recycling on one core, beside pypmc's combine_weights: python -m benchmarks.recycling_speed
 
 Both get the same 45 proposals of four Gaussians in ten dimensions and the same particles, and must agree.
-The heavy tails of the default proposal cost amis-dist nothing more: it computes them here too, with no weight.
+amis-dist is timed again with a Student t twin of every Gaussian, as its default proposal has.
 """
 
 import argparse
 import time
+from dataclasses import replace
 
 import numpy as np
 from pypmc.density.mixture import create_gaussian_mixture
@@ -51,23 +52,25 @@ def main() -> None:
     log_priors = [stats.norm.logpdf(z).sum(axis=1) for z in points]
     theirs = [create_gaussian_mixture(m.means, m.factors @ m.factors.transpose(0, 2, 1), m.weights) for m in mixtures]
     own_weights = [np.exp(log_p - q.multi_evaluate(z)) for log_p, q, z in zip(log_priors, theirs, points, strict=True)]
-    plans = [Step(m).to_plan(t, sizes[t], "mixture", np.zeros(NDIM), np.ones(NDIM)) for t, m in enumerate(mixtures)]
     draws = [Draws(z, z, log_p, log_p) for z, log_p in zip(points, log_priors, strict=True)]
 
-    def recycle():
+    def recycle(tail):
+        steps = [Step(replace(mixture, tails=np.full(N_COMPONENTS, tail))) for mixture in mixtures]
+        plans = [step.to_plan(t, sizes[t], "mixture", np.zeros(NDIM), np.ones(NDIM)) for t, step in enumerate(steps)]
         recycler = Recycler(plans, sizes, "modified")
         return np.concatenate([-recycler(t, chunk)[:, 0] for t, chunk in enumerate(draws)])
 
     with threadpool_limits(1):
-        our_seconds, ours = best_of(options.repeats, recycle)
+        our_seconds, ours = best_of(options.repeats, lambda: recycle(0.0))
+        tailed_seconds, _ = best_of(options.repeats, lambda: recycle(0.05))
         their_seconds, combined = best_of(options.repeats, lambda: combine_weights(points, own_weights, theirs))
     pairs = sum(sizes) * N_ITERATIONS * N_COMPONENTS
     print(
         f"{sum(sizes):,} particles; log weights differ by at most {np.abs(ours - np.log(combined[:][:, 0])).max():.1e}"
     )
-    for name, seconds in (("amis-dist", our_seconds), ("pypmc", their_seconds)):
-        print(f"{name:10} {seconds:7.3f} s  {1e9 * seconds / pairs:6.1f} ns a particle and component")
-    print(f"ratio {their_seconds / our_seconds:.1f}")
+    for name, seconds in (("pypmc", their_seconds), ("amis-dist", our_seconds), ("with tails", tailed_seconds)):
+        each, ratio = 1e9 * seconds / pairs, their_seconds / seconds
+        print(f"{name:10} {seconds:7.3f} s  {each:6.1f} ns a particle and component  {ratio:5.1f} times as fast")
 
 
 if __name__ == "__main__":

@@ -2,13 +2,14 @@
 
 import json
 from dataclasses import asdict, dataclass
+from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy import special, stats
 
 from amis_dist.errors import InputError
-from amis_dist.maths import Adaptation, JointPrior, Method, Plan, Recycler, make_prior
+from amis_dist.maths import Adaptation, JointPrior, Method, Plan, Recycler, learner, make_prior
 from benchmarks.in_memory import run_in_memory
 
 PRIOR = {"a": stats.uniform(-5, 10), "b": stats.norm(0, 3)}
@@ -207,3 +208,38 @@ def test_heavy_tailed_weights_are_not_reliable_whatever_their_ess():
 def test_heavy_tails_do_not_send_absurd_values_to_the_likelihood():
     run = run_in_memory(lambda x: np.zeros(len(x)), {"a": stats.norm()}, schedule=[300, 300, 50_000])
     assert np.abs(run.draws[-1].latent).max() > 10 > np.abs(run.samples).max()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("zero", [-np.inf, np.nan, -np.finfo(float).max, -1e300, -1e30])
+def test_any_stand_in_for_a_zero_likelihood_works(zero):
+    assert_finds(run_in_memory(lambda x: np.where(x[:, 0] > 4, 0, zero), PRIOR, target_ess=600), np.log(0.1))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_run_that_has_found_only_a_stand_in_for_zero_says_so():
+    run = run_in_memory(lambda x: np.full(len(x), -1e30), PRIOR, target_ess=100, max_evaluations=1500)
+    assert run.n_evaluations == 1500
+    assert "return -inf instead" in run.estimates.warnings[0]
+
+
+def test_a_fit_that_fails_numerically_repeats_the_last_proposal(monkeypatch):
+    real = learner.warm_up_step
+
+    def fails_once(core, memory, pool, *rest):
+        if len(pool.plans) == 2:
+            raise np.linalg.LinAlgError
+        return real(core, memory, pool, *rest)
+
+    monkeypatch.setattr(learner, "warm_up_step", fails_once)
+    run = run_in_memory(log_likelihood, PRIOR, target_ess=600)
+    np.testing.assert_equal(run.plans[2].parameters, run.plans[1].parameters)
+    assert_finds(run)
+
+
+def test_the_manuals_proposal_runs():
+    page = (Path(__file__).parents[2] / "docs" / "method.md").read_text()
+    names = {"__name__": __name__}
+    exec(page.split("```python")[1].split("```")[0], names)
+    proposal = names["Laplace"](np.zeros(2), np.ones(2))
+    assert_finds(run_in_memory(log_likelihood, PRIOR, proposal=proposal, target_ess=600))

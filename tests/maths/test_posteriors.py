@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from amis_dist.maths import make_prior
+from amis_dist.maths.kernel import MixtureSum
 from amis_dist.maths.summaries import weighted_mean
 from benchmarks import posteriordb
 from benchmarks.hard_targets import HARD, REFERENCE
@@ -83,3 +85,11 @@ def test_error_bars_hold_over_forty_seeds(name):
     assert (np.abs(errors) < 2 * reported).sum() >= 34
     assert reported.mean() <= 2 * errors.std(ddof=1)
     assert 0.6 < np.sqrt(np.mean([((each.mean - case.mean) / each.mean_error) ** 2 for each in estimates])) < 1.3
+
+
+def test_the_proposal_covers_the_neck_of_a_funnel():
+    case, exact = REFERENCE["funnel"], np.random.default_rng(0).standard_normal((5000, 5))
+    exact[:, 1:] *= np.exp(exact[:, :1] / 2)
+    proposal = solve(case, target_ess=1000).plans[-1].proposal
+    log_proposal = MixtureSum([proposal], [1.0])(make_prior(case.prior).to_latent(exact))
+    assert np.mean(case.log_likelihood(exact) - case.log_evidence - log_proposal > np.log(30)) < 0.002
