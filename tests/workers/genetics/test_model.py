@@ -74,6 +74,7 @@ def one_locus(*alleles):
         (one_locus(120, 121), None, "look like fragment lengths"),
         (one_locus(20, 22, 24, 28, 30), None, "look like fragment lengths"),
         (one_locus(1, 2, 3), None, "may be labels"),
+        (one_locus(4, 5) + "Pop\nb, 001\n", None, "may be labels"),
         (one_locus(120, 124, 128, 132, 140), 2, "is the motif longer"),
         ("T\nL1\nL2\nPop\na, 1010 0000\n", 1, "no typed gene copy were left out: L2"),
         ("T\nL1\nmt\nPop\na, 1010 11\n", 1, "Haploid loci (mt)"),
@@ -82,7 +83,7 @@ def one_locus(*alleles):
     ],
 )
 def test_warnings(load, text, motif, warning):
-    warnings = load(text, ["theta"], populations=None, motif=motif).warnings
+    warnings = load(text, ["theta"], populations=[1], motif=motif).warnings
     assert [warning in found for found in warnings] == ([True] if warning else [])
 
 

@@ -57,7 +57,7 @@ def count_repeats(
         if not kept.any():
             concerns.setdefault("Loci with no typed gene copy were left out: {}.", []).append(name)
             continue
-        if doubt := _doubt(repeats[kept], genes.alleles, motif_is_set=motif is not None):
+        if doubt := _doubt(repeats[kept], _shortest_allele(data, locus), motif_is_set=motif is not None):
             concerns.setdefault(doubt, []).append(name)
         if data.haploid[locus] and not all(data.haploid[other] for other in loci):
             concerns.setdefault(_MIXED_PLOIDY, []).append(name)
@@ -135,18 +135,24 @@ def _off_ladder_error(name: str, motif: int, genes: _Genes, is_off: NDArray[np.b
     )
 
 
-def _doubt(repeats: NDArray[np.int64], alleles: NDArray[np.int64], motif_is_set: bool) -> str | None:
+def _shortest_allele(data: Genepop, locus: int) -> int:
+    """Over the whole file, since alleles were coded before any population was chosen."""
+    alleles = np.concatenate([population.alleles[:, locus] for population in data.populations])
+    return int(alleles[alleles != MISSING].min())
+
+
+def _doubt(repeats: NDArray[np.int64], shortest: int, motif_is_set: bool) -> str | None:
     """A warning, with a place for locus names, if these do not look like repeat counts."""
     distinct = np.unique(repeats)
     skips_rungs = len(distinct) >= _ALLELES_TO_SHOW_A_LADDER and np.gcd.reduce(np.diff(distinct)) > 1
     if motif_is_set:
         return "Alleles at {} always differ by several repeats: is the motif longer?" if skips_rungs else None
-    if skips_rungs or alleles.min() >= _SHORTEST_FRAGMENT:
+    if skips_rungs or shortest >= _SHORTEST_FRAGMENT:
         return (
             "Alleles at {} look like fragment lengths, but no motif is set, so each base counts as a repeat and theta "
             "will be too large. Set `motif` to the repeat's length (motif = 1 if these are repeat counts)."
         )
-    if alleles.min() == 1:
+    if shortest == 1:
         return (
             "Alleles at {} are numbered from 1, so they may be labels. The stepwise model needs repeat counts or "
             "fragment lengths; set motif = 1 if these are repeat counts."
