@@ -8,7 +8,7 @@ import numpy as np
 _MEMORY = 200  # calls
 _TASK_SECONDS = 1.0  # a hundred times what Dask spends on a task, at both ends together
 _SHORTEST_TASK_SECONDS = 0.1
-_TASKS_A_SECOND = 100  # a third of what one scheduler manages
+_TASKS_A_SECOND = 100  # leaves the controller, which is also the scheduler, time to learn and store
 _TASK_BYTES = 2_000_000
 _SCALAR_OVERHEAD = 3e-5  # seconds a point, however cheap the likelihood
 _VECTORIZED_OVERHEAD = 2e-6

@@ -21,7 +21,9 @@ class _ArrayWriter:
 
     def __init__(self, path: Path, n_rows: int, like: np.ndarray, dimensions: Sequence[str] | None) -> None:
         row_shape = like.shape[1:]
-        chunk_rows = max(1, min(n_rows, _CHUNK_BYTES // (like.itemsize * max(1, math.prod(row_shape)))))
+        most_rows = max(1, _CHUNK_BYTES // (like.itemsize * max(1, math.prod(row_shape))))
+        # Equal chunks, since Zarr pads the last one to full size.
+        chunk_rows = math.ceil(n_rows / math.ceil(n_rows / most_rows)) if n_rows else 1
         self._array = zarr.create_array(
             path,
             shape=(n_rows, *row_shape),
