@@ -11,6 +11,7 @@ from amis_dist.maths.tempering import sharpen
 
 _SMALL_MODES_SHARE = 0.1  # split evenly, it is the least that a component draws
 _MAX_SCOUTS_SHARE = 0.4
+_BRIDGE = 0.2
 _NECK_SHARE = 0.04
 _MIN_TAIL = 0.05
 _EARLY_ROAMING = 0.4
@@ -31,25 +32,36 @@ def inflation(ndim: int, divergence: float) -> float:
     return float(1 + max(_MIN_INFLATION, _INFLATION * np.sqrt(min(divergence, 1))) / np.sqrt(ndim))
 
 
-def defend(core: Mixture, misfit: float, roaming: float, scouts: Sequence[Mixture], scout_share: float) -> Mixture:
+def defend(
+    core: Mixture, misfit: float, roaming: float, is_young: bool, scouts: Sequence[Mixture], scout_share: float
+) -> Mixture:
     """The core, with heavier tails the worse it fits; then wide copies of it, the scouts, and the prior."""
     weights = np.maximum(core.weights, _SMALL_MODES_SHARE / len(core))
     core = replace(core, weights=weights / weights.sum(), tails=np.full(len(core), min(_MIN_TAIL + misfit / 2, 0.3)))
     scout_share = min(scout_share, _MAX_SCOUTS_SHARE / max(len(scouts), 1))
     wide_share = (1 - _PRIOR_PART) * roaming
-    parts = [(wide_share, _wide_copies(core)), *((scout_share, scout) for scout in scouts)]
+    whole = _whole(core)
+    parts = [(wide_share, _wide_copies(whole)), *((scout_share, scout) for scout in scouts)]
     if (neck := _neck(core)) is not None:
         parts.append((_NECK_SHARE, neck))
-    mixture = Mixture.join([(1 - sum(share for share, _ in parts), core), *parts])
+    rest = 1 - sum(share for share, _ in parts)
+    # Components fitted to few particles leave gaps along a ridge or a ring, and a gap with no draws never closes.
+    bridge = _BRIDGE if is_young and len(core) > 1 else 0
+    parts += [(rest * bridge, whole)] if bridge else []
+    mixture = Mixture.join([(rest * (1 - bridge), core), *parts])
     return replace(mixture, prior_share=_PRIOR_PART * roaming)
 
 
-def _wide_copies(core: Mixture) -> Mixture:
-    """Two Gaussians like tempered versions of the whole core, between it and the prior in width."""
+def _whole(core: Mixture) -> Mixture:
+    """One Gaussian with the core's mean and covariance."""
     mean, between = weighted_moments(core.means, core.weights)
     cov = between + np.tensordot(core.weights, core.factors @ core.factors.transpose(0, 2, 1), 1)
-    whole = Mixture.gaussian(mean, cov + 1e-12 * np.diag(np.diag(cov)), core.warp)
-    narrowness = np.exp(-whole.log_volumes[0] / core.ndim)
+    return Mixture.gaussian(mean, cov + 1e-12 * np.diag(np.diag(cov)), core.warp)
+
+
+def _wide_copies(whole: Mixture) -> Mixture:
+    """Two Gaussians like tempered versions of the whole core, between it and the prior in width."""
+    narrowness = np.exp(-whole.log_volumes[0] / whole.ndim)
     near, far = 3.5, max(7.0, np.sqrt(3.5 * narrowness))
     return Mixture.join([(0.5, sharpen(whole, near**-2)), (0.5, sharpen(whole, far**-2))])
 

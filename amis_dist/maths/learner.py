@@ -116,7 +116,8 @@ class MixtureLearner:
         memory.inflation = inflation(core.ndim, memory.misfit * leap**2 if lesson.warm_up else 0)
         roaming = roaming_share(core.ndim, n_drawn, lesson.beta, self._method.exploration)
         core = replace(core, factors=core.factors * memory.inflation)
-        return defend(core, memory.misfit, roaming, scouts, (6 + 2 * core.ndim) / size)
+        is_young = lesson.warm_up and memory.n_at_one <= 1
+        return defend(core, memory.misfit, roaming, is_young, scouts, (6 + 2 * core.ndim) / size)
 
 
 def _scouts_in(memory: Memory) -> list[scouts.Scout]:

@@ -58,6 +58,8 @@ def warm_up_step(
     if beta < 1:
         # Raising the likelihood to a power multiplies the fit's errors by it, and its divergence by the square.
         power = min(np.sqrt(_LEAP_DIVERGENCE / fit.score), 1 + (_MAX_LEAP - 1) / exploration)
+        if fit.sample.weights @ fit.shares.max(axis=0) < 0.98:
+            power = 1  # overlapping components trace a ridge, which sharpening each would break up
         core, power = leap(fit.mixture, float(min(power, 1.01 / beta) if beta else 1))
         return Lesson(fit, core, min(beta * power, 1.0), warm_up=True, searching=True)
 
