@@ -117,11 +117,12 @@ def test_a_file_beside_the_config_imports_its_neighbours_from_any_directory(tmp_
 def test_workers_of_the_users_own_cluster_need_not_see_the_folder(tmp_path, cluster):
     # The folder vanishes at the last moment, between packing the likelihood and sending it.
     script = f"""
-        import os, shutil, amis_dist.launch, distributed, model
+        import os, shutil, amis_dist, distributed, model
+        from amis_dist.dispatch import venue
         from scipy import stats
         os.chdir("..")
-        pack = amis_dist.launch.pack
-        amis_dist.launch.pack = lambda target: (pack(target), shutil.rmtree("project"))[0]
+        pack = venue.pack
+        venue.pack = lambda target: (pack(target), shutil.rmtree("project"))[0]
         with distributed.Client({cluster.scheduler_address!r}) as client:
             amis_dist.run(model.log_likelihood, {{"a": stats.norm(0, 3)}}, client=client, {OPTIONS})
     """
