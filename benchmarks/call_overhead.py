@@ -20,7 +20,7 @@ def cpu_seconds() -> float:
     return time.process_time() + children.ru_utime + children.ru_stime
 
 
-def session_cost(target: Target, n_calls: int, batch_size: int = 50) -> float:
+def evaluator_cost(target: Target, n_calls: int, batch_size: int = 50) -> float:
     batch = Batch(np.arange(n_calls), np.zeros((n_calls, 10)), np.arange(n_calls))
     before = cpu_seconds()
     evaluator = IsolatedEvaluator(pack(target))
@@ -38,8 +38,8 @@ def main() -> None:
         "the command `echo {x0}`": (Target(Command(["echo", "{x0}"], [f"x{i}" for i in range(10)], ".")), n_commands),
     }
     for name, (target, n_calls) in targets.items():
-        start_up = session_cost(target, 1)
-        each = (session_cost(target, n_calls) - start_up) / n_calls
+        start_up = evaluator_cost(target, 1)
+        each = (evaluator_cost(target, n_calls) - start_up) / n_calls
         print(f"{name}: {each * 1e6:.0f} µs a call, after {start_up:.2f} s to start")
     before = cpu_seconds()
     for _ in range(n_commands):

@@ -53,7 +53,7 @@ store_option = click.option("--store", type=PATH, help="Where to keep the run. D
 seed_option = keyword_option("seed", "N", "The seed, which decides the answer. Default: drawn and recorded.")
 
 
-def session_options(command: Any) -> Any:
+def sampling_options(command: Any) -> Any:
     """The options of both `run` and `resume`."""
     options = [
         keyword_option("target_ess", "N", 'Stop at this effective sample size. "none" lifts this or any limit below.'),

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from amis_dist.cli.options import PATH, examples, session_options, store_argument
+from amis_dist.cli.options import PATH, examples, sampling_options, store_argument
 from amis_dist.status import Status
 
 logger = logging.getLogger("amis_dist")
@@ -18,7 +18,7 @@ logger = logging.getLogger("amis_dist")
     )
 )
 @store_argument
-@session_options
+@sampling_options
 @click.option("--cluster", "cluster_path", type=PATH, metavar="CONFIG", help="Use the [cluster] table of this file.")
 def resume(store: Path, scheduler: str | None, cluster_path: Path | None, **options: Any) -> None:
     """Continue a run from its store.
@@ -26,7 +26,7 @@ def resume(store: Path, scheduler: str | None, cluster_path: Path | None, **opti
     The store keeps its config and its last stopping rules. A rule given here replaces the one of the same name; a new
     --target-ess or --max-evaluations also lifts the other if that has been reached.
     """
-    from amis_dist.cli.session import keywords_of, sample
+    from amis_dist.cli.sampling import keywords_of, sample
     from amis_dist.config import load_cluster_config
     from amis_dist.config.origin import config_of_store, is_as_on_disk
     from amis_dist.store import read_settings, read_status

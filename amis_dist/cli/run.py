@@ -3,7 +3,7 @@ from typing import Any
 
 import click
 
-from amis_dist.cli.options import config_argument, examples, seed_option, session_options, store_option
+from amis_dist.cli.options import config_argument, examples, sampling_options, seed_option, store_option
 
 
 @click.command(
@@ -16,13 +16,13 @@ from amis_dist.cli.options import config_argument, examples, seed_option, sessio
 @config_argument
 @store_option
 @seed_option
-@session_options
+@sampling_options
 def run(config_path: Path, store: Path | None, scheduler: str | None, **options: Any) -> None:
     """Sample a posterior, or continue its store.
 
     Options take precedence over the config. Ctrl-C stops cleanly, and the same command continues.
     """
-    from amis_dist.cli.session import keywords_of, sample
+    from amis_dist.cli.sampling import keywords_of, sample
     from amis_dist.config import load_config
 
     config = load_config(config_path)

@@ -25,7 +25,7 @@ def submit(config_path: Path, store: Path | None, seed: int | None, dry_run: boo
     The controller becomes a job, submits the workers that [cluster] describes, and continues in a new job before each
     walltime. Prints the number of the first job. The same command continues a run that was cancelled.
     """
-    from amis_dist.cli.session import typed
+    from amis_dist.cli.sampling import typed
     from amis_dist.clusters.batch.submission import Submission
     from amis_dist.config import load_config, load_job
 
