@@ -7,6 +7,7 @@ import struct
 import threading
 import time
 import zlib
+from contextlib import ExitStack
 from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import BinaryIO
@@ -116,8 +117,11 @@ class JournalWriter:
 
     def close(self) -> None:
         self._closed.set()
-        for path in list(self._files):
-            self.finish(path)
+        with self._lock, ExitStack() as stack:
+            stack.callback(self._unsynced.clear)
+            for file in self._files.values():
+                stack.callback(file.close)
+            self._sync()
 
     def _open(self, path: Path) -> BinaryIO:
         end = read_journal(path).end

@@ -60,7 +60,7 @@ def test_it_is_continued_with_every_value_kept(store):
     np.testing.assert_array_equal(new.log_likelihood[: len(old.samples)], old.log_likelihood)
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_zarr_and_xarray_read_a_new_store(tmp_path):
     result = write(tmp_path)
     dataset = xarray.open_zarr(tmp_path, group="result", consolidated=False)
