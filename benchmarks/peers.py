@@ -1,7 +1,7 @@
 """Calls, evidence error and own CPU time beside nautilus, dynesty and pypmc: python -m benchmarks.peers
 
 Needs the extra `benchmarks`, and about half an hour of one core. Each run has a fresh process and one thread.
-Writes the measurements, the table in docs/benchmarks.md and its figure; --redraw only rewrites the last two.
+Writes peers.json, the table in docs/benchmarks.md and its figure. Rows that are not measured again are kept.
 """
 
 import argparse
@@ -12,6 +12,7 @@ import subprocess
 import sys
 import warnings
 from dataclasses import asdict
+from itertools import product
 from pathlib import Path
 
 from benchmarks.samplers import SAMPLERS, Meter
@@ -50,22 +51,22 @@ def main() -> None:
     parser.add_argument("--ess", type=float, default=10_000)
     parser.add_argument("--seeds", type=int, default=5, help="for amis-dist")
     parser.add_argument("--peer-seeds", type=int, default=1)
-    parser.add_argument("--max-seconds", type=float, default=180, help="of own CPU, for a run of nautilus or pypmc")
-    parser.add_argument("--redraw", action="store_true")
+    parser.add_argument("--max-seconds", type=float, default=180, help="of own CPU, for each run of a peer")
+    parser.add_argument("--samplers", nargs="*", choices=SAMPLERS, default=list(SAMPLERS))
+    parser.add_argument("--problems", nargs="*", choices=PROBLEMS, default=list(PROBLEMS))
     options = parser.parse_args()
-    if not options.redraw:
-        rows = []
-        for sampler in SAMPLERS:
-            for problem in PROBLEMS:
-                for seed in range(1, 1 + (options.seeds if sampler == "amis-dist" else options.peer_seeds)):
-                    found = measure_apart(sampler, problem, seed, options.ess, options.max_seconds)
-                    rows.append({"sampler": sampler, "problem": problem, "seed": seed} | found)
-                    print(rows[-1], file=sys.stderr, flush=True)
+    rows = json.loads(MEASUREMENTS.read_text()) if MEASUREMENTS.exists() else []
+    for sampler, problem in product(options.samplers, options.problems):
+        rows = [row for row in rows if (row["sampler"], row["problem"]) != (sampler, problem)]
+        for seed in range(1, 1 + (options.seeds if sampler == "amis-dist" else options.peer_seeds)):
+            found = measure_apart(sampler, problem, seed, options.ess, options.max_seconds)
+            rows.append({"sampler": sampler, "problem": problem, "seed": seed} | found)
+            print(rows[-1], file=sys.stderr, flush=True)
         MEASUREMENTS.write_text("[\n" + ",\n".join(map(json.dumps, rows)) + "\n]\n")
 
     from benchmarks.peers_report import write_report  # Matplotlib would slow every measuring process
 
-    print(write_report(json.loads(MEASUREMENTS.read_text()), ROOT / "docs"))
+    print(write_report(rows, ROOT / "docs"))
 
 
 if __name__ == "__main__":

@@ -7,6 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from benchmarks.targets import PROBLEMS
+
 COLOURS = {"amis-dist": "#0072b2", "nautilus": "#e69f00", "dynesty": "#009e73", "pypmc": "#cc79a7"}
 PANELS = {"calls": "Likelihood calls", "error": "|Error| of the log-evidence", "own_seconds": "Own CPU time (s)"}
 _START, _END = "<!-- peers -->", "<!-- end of peers -->"
@@ -35,7 +37,7 @@ def table(rows: list[dict], problems: list[str]) -> str:
                     f"{'' if found['finished'] else 'unfinished at '}{found['calls']:,.0f} | {found['ess']:,.0f} | "
                     f"{found['error']:.3f} | {found['claimed_error']:.3f} | {found['own_seconds']:.1f}"
                 )
-            lines.append(f"| {problem if sampler == 'amis-dist' else ''} | {sampler} | {cells} |")
+            lines.append(f"| {problem if sampler == 'amis-dist' else ''} | {sampler} | {cells.replace('nan', '-')} |")
     return "\n".join(lines)
 
 
@@ -45,7 +47,7 @@ def figure(rows: list[dict], problems: list[str]) -> Figure:
     for axes, (key, title) in zip(all_axes, PANELS.items(), strict=True):
         for row, problem in enumerate(problems):
             for place, (sampler, colour) in enumerate(COLOURS.items()):
-                if found := medians(rows, sampler, problem):
+                if (found := medians(rows, sampler, problem)) and np.isfinite(found[key]):
                     style = {"color": colour} if found["finished"] else {"fill": False, "hatch": "////"}
                     axes.barh(row + 0.2 * (place - 1.5), found[key], 0.18, edgecolor=colour, **style)
         axes.set(xscale="log", xlabel=title)
@@ -61,7 +63,7 @@ def figure(rows: list[dict], problems: list[str]) -> Figure:
 
 def write_report(rows: list[dict], docs: Path) -> str:
     """Saves the figure, puts the table between its markers in docs/benchmarks.md, and returns it."""
-    problems = list(dict.fromkeys(row["problem"] for row in rows))
+    problems = list(PROBLEMS)
     figure(rows, problems).savefig(docs / "images" / "peers.png", dpi=110)
     text, page = table(rows, problems), docs / "benchmarks.md"
     page.write_text(re.sub(f"{_START}.*{_END}", f"{_START}\n{text}\n{_END}", page.read_text(), flags=re.DOTALL))

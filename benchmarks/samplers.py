@@ -40,8 +40,12 @@ class Meter:
         return time.process_time() - self._start - self._inside
 
     @property
+    def is_out_of_time(self) -> bool:
+        return self.own_seconds >= self._max_seconds
+
+    @property
     def is_spent(self) -> bool:
-        return self.calls >= MAX_CALLS or self.own_seconds >= self._max_seconds
+        return self.calls >= MAX_CALLS or self.is_out_of_time
 
 
 @dataclass(frozen=True)
@@ -91,12 +95,20 @@ def run_nautilus(meter: Meter, target_ess: float, seed: int) -> Answer:
 
 
 def run_dynesty(meter: Meter, target_ess: float, seed: int) -> Answer:
-    """The dynamic sampler with its defaults."""
+    """The dynamic sampler with its defaults. If it overruns its budget, it is cut off with no answer."""
     from dynesty import DynamicNestedSampler
 
+    def watched(x):
+        if meter.is_out_of_time or meter.calls >= 1.05 * MAX_CALLS:  # it checks `maxcall` only between its steps
+            raise TimeoutError
+        return meter(x)
+
     meter.restart()
-    sampler = DynamicNestedSampler(meter, meter.from_unit, len(meter.problem.low), rstate=np.random.default_rng(seed))
-    sampler.run_nested(n_effective=target_ess, maxcall=MAX_CALLS, print_progress=False, save_bounds=True)
+    sampler = DynamicNestedSampler(watched, meter.from_unit, len(meter.problem.low), rstate=np.random.default_rng(seed))
+    try:
+        sampler.run_nested(n_effective=target_ess, maxcall=MAX_CALLS, print_progress=False)
+    except TimeoutError:
+        return Answer(np.nan, np.nan, np.nan)
     results = sampler.results
     return Answer(_ess(results.logwt), float(results.logz[-1]), float(results.logzerr[-1]))
 
