@@ -1,16 +1,15 @@
 """Throughput of whole runs with CPU-bound calls, against the ideal: python -m benchmarks.throughput
 
-The ideal is the time that the calls alone would take on the workers. A run is timed from its first call until `run`
-returns, so learning, storing, recycling and closing the cluster all count against it, and only start-up does not.
-It needs an idle machine; the overhead in CPU time is meaningful on a busy one too.
+The ideal is the time that the calls alone would take on the workers. Each worker is timed from its first call until
+`run` returns, so learning, storing, recycling and closing the cluster all count against it, and only start-up does not.
+It needs an idle machine.
 """
 
 import argparse
 import os
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from functools import partial
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -18,9 +17,8 @@ import numpy as np
 import amis_dist
 from benchmarks.in_memory import box_prior
 from benchmarks.targets import PROBLEMS
-from benchmarks.usage import CONTROLLER, EVALUATORS, WORKERS, Usage
 
-CASES = [("corner", {}), ("corner", {"lag": 2}), ("correlated", {})]
+CASES = [("corner", {}), ("corner", {"lag": 2}), ("correlated", {}), ("correlated", {"target_ess": 10_000})]
 
 
 def burn(seconds: float) -> None:
@@ -58,30 +56,15 @@ def bare_efficiency(workers: int) -> float:
 def measure(name: str, keywords: dict[str, int], seconds: float, workers: int) -> str:
     problem = PROBLEMS[name]
     prior = box_prior(problem.low, problem.high)
-    with tempfile.TemporaryDirectory() as folder, Usage() as usage, ThreadPoolExecutor(1) as thread:
-        marks = Path(folder, "marks")
+    with tempfile.TemporaryDirectory() as folder:
+        marks, store = Path(folder, "marks"), Path(folder, "run.zarr")
         marks.mkdir()
-        run = partial(amis_dist.run, store=Path(folder, "run.zarr"), workers=workers, seed=1, progress=False)
-        running = thread.submit(run, CostlyLikelihood(name, seconds, marks), prior, **keywords)
-        while not any(marks.iterdir()) and not running.done():
-            time.sleep(0.02)
-        at_start = usage.cpu_seconds()
-        calls = running.result().n_evaluations
-        elapsed = time.time() - min(mark.stat().st_mtime for mark in marks.iterdir())
-        cpu = usage.cpu_seconds()
-    cpu.subtract(at_start)
-    useful = calls * seconds
-    # Evaluators are last seen a moment before they end, which can hide a little of their time.
-    overheads = [cpu[CONTROLLER], cpu[WORKERS], max(cpu[EVALUATORS] - useful, 0)]
-    settings = ", ".join(f"{key} = {value}" for key, value in keywords.items()) or "defaults"
-    cells = [
-        f"{name}, d = {len(prior)}",
-        settings,
-        f"{calls:,}",
-        f"{elapsed:.1f} s",
-        f"{useful / workers / elapsed:.1%}",
-    ]
-    return "| " + " | ".join([*cells, *(f"{each / useful:.1%}" for each in overheads)]) + " |"
+        likelihood = CostlyLikelihood(name, seconds, marks)
+        result = amis_dist.run(likelihood, prior, store=store, workers=workers, seed=1, progress=False, **keywords)
+        elapsed = time.time() - np.mean([mark.stat().st_mtime for mark in marks.iterdir()])
+    settings = ", ".join(f"`{key} = {value}`" for key, value in keywords.items()) or "defaults"
+    share = result.n_evaluations * seconds / workers / elapsed
+    return f"| {name}, d = {len(prior)} | {settings} | {result.n_evaluations:,} | {elapsed:.1f} s | {share:.1%} |"
 
 
 def main() -> None:
@@ -90,9 +73,7 @@ def main() -> None:
     parser.add_argument("--workers", type=int, default=2)
     options = parser.parse_args()
     print(f"Plain processes reach {bare_efficiency(options.workers):.1%} of the ideal just now.")
-    print("The last three columns are CPU time beyond the calls' own, as a share of it.\n")
-    print("| Problem | Settings | Calls | Time | Of ideal | Controller | Workers | Evaluators |")
-    print("|---|---|---|---|---|---|---|---|")
+    print("\n| Problem | Settings | Calls | Time | Of ideal |\n|---|---|---|---|---|")
     for name, keywords in CASES:
         print(measure(name, keywords, options.milliseconds / 1000, options.workers), flush=True)
 

@@ -36,6 +36,7 @@ from amis_workers.errors import SetupError
 _SURVEY_SECONDS = 0.7
 _EAGER_SURVEY_SECONDS = 0.1  # while workers are expected
 _GRACE_SECONDS = plugin.HOLD_SECONDS + 0.5  # by then every value that was finished has been sent
+_HEAD_START_SECONDS = 0.02  # for the threads that send tasks, which the controller's next steps would rob of the GIL
 _NEWCOMER_SECONDS = 10.0
 _BUSY_MEMORY_SECONDS = 120.0
 _SLOWEST_SHOWN = 5
@@ -66,6 +67,7 @@ class RemoteDispatcher:
 
     def submit(self, job: Job, batches: Sequence[Batch]) -> None:
         self._post(self._queue.add, job, batches)
+        time.sleep(_HEAD_START_SECONDS)
 
     def wait(self, job: Job, seconds: float) -> bool:
         with self._changed:

@@ -7,35 +7,34 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import google_crc32c
 import numpy as np
 import zarr
 from zarr.codecs import Crc32cCodec
 
-from amis_dist.store.files import METADATA, Damage, checksummed, group_metadata, read_json, verified
+from amis_dist.store.files import METADATA, Damage, array_metadata, checksummed, group_metadata, read_json, verified
 
 _CHUNK_BYTES = 16_000_000  # few files, as cluster file systems like
 
 
 class _ArrayWriter:
-    """Takes rows in pieces of any length, and writes each chunk once."""
+    """Takes rows in pieces of any length, and writes each chunk once.
+
+    It writes the files itself. Through Zarr an iteration's few small arrays take 25 ms, which quick calls would feel.
+    """
 
     def __init__(self, path: Path, n_rows: int, like: np.ndarray, dimensions: Sequence[str] | None) -> None:
         row_shape = like.shape[1:]
         most_rows = max(1, _CHUNK_BYTES // (like.itemsize * max(1, math.prod(row_shape))))
-        # Equal chunks, since Zarr pads the last one to full size.
+        # Equal chunks, since the last one is padded to full size.
         chunk_rows = math.ceil(n_rows / math.ceil(n_rows / most_rows)) if n_rows else 1
-        self._array = zarr.create_array(
-            path,
-            shape=(n_rows, *row_shape),
-            chunks=(chunk_rows, *(max(1, length) for length in row_shape)),
-            dtype=like.dtype,
-            fill_value=np.nan if like.dtype.kind == "f" else 0,
-            compressors=[Crc32cCodec()],
-            dimension_names=dimensions,
-            config={"write_empty_chunks": True},
-        )
-        self._buffer = np.empty((chunk_rows, *row_shape), like.dtype)
+        self._path, self._shape = path, (n_rows, *row_shape)
+        self._buffer = np.empty((chunk_rows, *row_shape), like.dtype.newbyteorder("<"))
         self._written = self._held = self._crc = 0
+        chunk_shape = [max(1, length) for length in self._buffer.shape]
+        metadata = array_metadata(self._shape, chunk_shape, like.dtype.name, dimensions)
+        path.mkdir()
+        (path / METADATA).write_text(json.dumps(metadata), encoding="utf-8")
 
     def append(self, rows: np.ndarray) -> None:
         while len(rows):
@@ -48,13 +47,18 @@ class _ArrayWriter:
 
     def finish(self) -> dict[str, Any]:
         self._flush()
-        assert self._written == self._array.shape[0]
-        return {"shape": self._array.shape, "chunk_rows": len(self._buffer), "crc32": self._crc}
+        assert self._written == self._shape[0]
+        return {"shape": self._shape, "chunk_rows": len(self._buffer), "crc32": self._crc}
 
     def _flush(self) -> None:
         rows = self._buffer[: self._held]
         if rows.size:
-            self._array[self._written : self._written + self._held] = rows
+            self._buffer[self._held :] = 0
+            data = self._buffer.tobytes()
+            chunk = _chunk_path(self._path, self._written // len(self._buffer), len(self._shape))
+            chunk.parent.mkdir(parents=True, exist_ok=True)
+            with chunk.open("wb") as file:
+                file.writelines([data, google_crc32c.value(data).to_bytes(4, "little")])
             self._crc = _crc32(rows, self._crc)
         self._written += self._held
         self._held = 0
@@ -113,7 +117,7 @@ class Group:
             raise Damage(path / METADATA)
         rows = np.empty(shape, array.dtype)
         for number, start in enumerate(range(0, shape[0] if rows.size else 0, step)):
-            chunk = path.joinpath("c", str(number), *["0"] * (len(shape) - 1))
+            chunk = _chunk_path(path, number, len(shape))
             if not chunk.is_file():  # Zarr would give the fill value without a word
                 raise Damage(chunk)
             try:
@@ -125,6 +129,10 @@ class Group:
         if _crc32(rows) != entry["crc32"]:  # sound chunks, but not this array's
             raise Damage(path)
         return rows
+
+
+def _chunk_path(array: Path, number: int, ndim: int) -> Path:
+    return array.joinpath("c", str(number), *["0"] * (ndim - 1))
 
 
 def _crc32(rows: np.ndarray, running: int = 0) -> int:

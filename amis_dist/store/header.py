@@ -8,6 +8,7 @@ from amis_dist.store.files import (
     METADATA,
     TEMPORARY_PREFIX,
     Damage,
+    array_metadata,
     checksummed,
     group_metadata,
     read_json,
@@ -21,17 +22,7 @@ FORMAT_VERSION = 1
 DRAWS, VALUES, RESULT, JOURNAL, LIVE = "draws", "values", "result", "journal", "live"
 _COPY = Path(JOURNAL, "header.json")
 # Zarr does not look inside an array, so a folder of plain files that poses as an empty one draws no warning.
-_EMPTY_ARRAY = {
-    "zarr_format": 3,
-    "node_type": "array",
-    "shape": [0],
-    "data_type": "uint8",
-    "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [1]}},
-    "chunk_key_encoding": {"name": "default"},
-    "fill_value": 0,
-    "codecs": [{"name": "bytes"}],
-    "dimension_names": ["nothing"],
-}
+_EMPTY_ARRAY = array_metadata([0], [1], "float64", ["nothing"])
 
 
 def is_vacant(store: Path) -> bool:

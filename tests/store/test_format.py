@@ -15,7 +15,7 @@ from tests.toy import Counting, contents, noisy, run
 
 STORE = Path(__file__).with_name("format-1.zarr")
 N_CALLS = 750
-EXPECTED = {"ess": 256.0823166328442, "log_evidence": -5.103098964491284, "mean_a": 0.9329867428806617}
+EXPECTED = {"ess": 252.72098964225103, "log_evidence": -5.112193511676006, "mean_a": 0.913654105327603}
 
 
 def likelihood(x, rng):

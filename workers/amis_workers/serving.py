@@ -1,5 +1,6 @@
 """The loop of the child process that runs the likelihood."""
 
+import gc
 import os
 import select
 import time
@@ -45,6 +46,7 @@ def serve(packed: list[bytes], requests: BinaryIO, results: int) -> None:
     try:
         try:
             target = unpack(packed.pop())
+            gc.freeze()  # collections, those at exit above all, need not walk through the imported modules
             if own_process := getattr(target.log_likelihood, "own_process", None):
                 own_process()
             caller = Caller(target, blamed=(BaseException,))
