@@ -12,12 +12,12 @@ from dataclasses import dataclass, field
 from distributed import Scheduler, SchedulerPlugin, Worker, WorkerPlugin, get_worker
 from tornado.ioloop import PeriodicCallback
 
+from amis_dist.clusters.batch.timing import DEADLINE_VARIABLE
 from amis_dist.dispatch.work import evaluate_for
 from amis_workers.batch import Batch, Outcomes
 from amis_workers.errors import EvaluatorClosed, SetupError
 from amis_workers.isolation import IsolatedEvaluator
 
-DEADLINE_VARIABLE = "AMIS_WORKER_DEADLINE"
 HOLD_SECONDS = 0.8  # a finished value waits this long at most for the end of its task; then it is sent ahead
 _LOOK_SECONDS = 0.2
 _LAST_WORDS_SECONDS = 2.0  # calls end this long before the worker does, so that it can still report them
