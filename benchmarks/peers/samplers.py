@@ -67,7 +67,7 @@ def run_amis_dist(meter: Meter, target_ess: float, seed: int) -> Answer:
             vectorized=True,
             progress=False,
         )
-        miss = meter.case.largest_miss(result.samples, result.weights)
+        miss = meter.case.largest_misses(result.samples, result.weights)[0]
         return Answer(result.converged, result.ess, result.log_evidence, result.log_evidence_error, miss)
 
 
@@ -85,7 +85,7 @@ def run_nautilus(meter: Meter, target_ess: float, seed: int) -> Answer:
     while not (finished or meter.is_spent):
         finished = sampler.run(n_eff=target_ess, n_like_max=sampler.n_like + 500)
     samples, log_weights, _ = sampler.posterior()
-    miss = meter.case.largest_miss(samples, np.exp(log_weights))
+    miss = meter.case.largest_misses(samples, np.exp(log_weights))[0]
     return Answer(bool(finished), float(sampler.n_eff), float(sampler.log_z), float(sampler.n_eff**-0.5), miss)
 
 
@@ -118,7 +118,7 @@ def run_pyvbmc(meter: Meter, target_ess: float, seed: int) -> Answer:
     meter.restart()
     posterior, found = VBMC(log_joint, median, *bounds, low, high, {"display": "off"}).optimize()
     samples = changed(posterior.sample(20_000)[0], np.exp)
-    miss = meter.case.largest_miss(samples, np.ones(len(samples)))
+    miss = meter.case.largest_misses(samples, np.ones(len(samples)))[0]
     return Answer(bool(found["success_flag"]), np.nan, float(found["elbo"]), float(found["elbo_sd"]), miss)
 
 

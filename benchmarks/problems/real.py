@@ -18,7 +18,7 @@ _STEPS_A_YEAR = 10
 
 def public_file(name):
     if not os.environ.get("AMIS_DIST_PUBLIC_DATA"):
-        raise SystemExit("Set AMIS_DIST_PUBLIC_DATA to the folder that holds posteriordb/ and eprv3/.")
+        raise SystemExit("Set AMIS_DIST_PUBLIC_DATA to the folder that holds posteriordb/, eprv3/ and nist/.")
     return Path(os.environ["AMIS_DIST_PUBLIC_DATA"], name)
 
 
@@ -210,7 +210,8 @@ def planets(table, periods, log10_evidence):
         prior |= {f"period{j}": stats.loguniform(low, high), f"k{j}": stats.loguniform(1, 1000, loc=-1)}
         prior |= {f"e{j}": stats.truncweibull_min(2, 0, 1 / scale, scale=scale), f"omega{j}": turn, f"phase{j}": turn}
     angles = [name for name in prior if name.startswith(("omega", "phase"))]
-    return Case(guarded(log_likelihood), prior, log_evidence=log10_evidence * np.log(10), periodic=angles)
+    evidence = log10_evidence * np.log(10)  # published with two decimals
+    return Case(guarded(log_likelihood), prior, log_evidence=evidence, periodic=angles, allowance=0.02)
 
 
 def one_planet():

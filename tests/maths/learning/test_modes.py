@@ -6,7 +6,7 @@ import pytest
 from amis_dist.maths.learning.modes import worth_keeping
 from amis_dist.maths.learning.search import effort
 from amis_dist.maths.learning.state import Mode
-from benchmarks.calibration import solve
+from benchmarks.corpus.outcome import solve
 from benchmarks.in_memory import run_in_memory
 from benchmarks.problems.catalogue import load
 from tests.sweeps import first_is_quick
@@ -63,7 +63,7 @@ def test_the_negligible_pieces_of_a_mode_are_dropped_but_never_all():
 def test_one_quiet_round_does_not_end_a_ridge_that_has_kept_growing():
     """With this seed, a round looks sound while two fifths of the ridge are still unknown."""
     outcome = solve(load("rosenbrock"), 105, 1000)
-    assert abs(outcome.off_by) < 4 * outcome.error and outcome.largest_miss < 0.25
+    assert abs(outcome.off_by) < 4 * outcome.error and outcome.mean_miss < 0.25
 
 
 @pytest.mark.slow

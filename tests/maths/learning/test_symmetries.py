@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from amis_dist.maths import make_prior
 from amis_dist.maths.learning.chart import Chart
 from amis_dist.maths.learning.search.symmetries import predicted
-from benchmarks.calibration import solve
+from benchmarks.corpus.outcome import solve
 from benchmarks.in_memory import box_prior
 from benchmarks.problems.catalogue import load
 
