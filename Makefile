@@ -2,9 +2,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+SHIFT ?= 1000
 DEMO := demo-output
 
-.PHONY: demo test test-sweeps test-slow test-slurm test-wheel lint clean
+.PHONY: demo test test-shifted test-sweeps test-slow test-slurm test-wheel lint clean
 
 demo: $(VENV)/has-package
 	rm -rf $(DEMO)
@@ -13,6 +14,11 @@ demo: $(VENV)/has-package
 
 test: $(VENV)/has-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4
+
+# Another processor rounds otherwise, and so draws other points. NumPy warns of features that it does not know.
+test-shifted: $(VENV)/has-test
+	AMIS_DIST_SEED_SHIFT=$(SHIFT) NPY_DISABLE_CPU_FEATURES="X86_V4 AVX512_ICL AVX512_SPR" \
+		$(BIN)/python -m pytest -n auto --maxprocesses 4 tests/maths
 
 test-sweeps: $(VENV)/has-test-sweeps
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m 'sweep and not slow'

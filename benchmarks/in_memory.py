@@ -11,6 +11,7 @@ from amis_dist.maths import Adaptation, Draws, Estimates, Estimator, Method, Pla
 from amis_dist.maths.algorithm import modified_amis
 from amis_dist.maths.goal import Goal
 from amis_dist.maths.pace import SMALL_CONCURRENCY, Pace
+from amis_dist.maths.plan import Audit
 
 
 @dataclass(frozen=True)
@@ -68,13 +69,13 @@ class InMemory:
     def note(self, t: int, progress: Progress) -> None:
         self._progress.append(progress)
 
-    def recycle(self) -> Run:
+    def recycle(self, audit: Audit | None) -> Run:
         plans, draws, values, scheme = self._plans, self._draws, self._values, self._pace.method.scheme
         sizes = [len(drawn) for drawn in draws]
         recycler, estimator = Recycler(plans, sizes, scheme), Estimator(plans, sizes, scheme)
         log_weights = [estimator.add(t, drawn, values[t], recycler(t, drawn)) for t, drawn in enumerate(draws)]
         samples = np.concatenate([drawn.samples for drawn in draws])
-        return Run(plans, draws, values, self._progress, samples, np.concatenate(log_weights), estimator.finish())
+        return Run(plans, draws, values, self._progress, samples, np.concatenate(log_weights), estimator.finish(audit))
 
 
 def run_in_memory(

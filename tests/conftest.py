@@ -5,6 +5,8 @@ import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
+from amis_dist.maths import Adaptation
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
@@ -18,9 +20,18 @@ def seeded_runs_repeat():
         yield
 
 
+@pytest.fixture(scope="session", autouse=True)
+def shifted_seeds():
+    """With AMIS_DIST_SEED_SHIFT, runs in this process draw other points, which shows the tests that pass by luck."""
+    shift, real = int(os.environ.get("AMIS_DIST_SEED_SHIFT", 0)), Adaptation.__init__
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Adaptation, "__init__", lambda self, prior, method, seed: real(self, prior, method, seed + shift))
+        yield
+
+
 @pytest.fixture(scope="session")
 def public_data():
-    """The folder of other people's data (genepop/, posteriordb/), which this project may not redistribute."""
+    """The folder of other people's data (such as genepop/ and nist/), which this project may not redistribute."""
     folder = os.environ.get("AMIS_DIST_PUBLIC_DATA")
     if not folder:
         pytest.skip("AMIS_DIST_PUBLIC_DATA is unset, so the public data sets are not available")

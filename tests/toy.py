@@ -1,6 +1,7 @@
 """A small problem with a closed-form answer, and helpers for tests of whole runs."""
 
 import hashlib
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
@@ -49,3 +50,25 @@ def assert_identical(result, expected):
 
 def contents(folder):
     return {path: hashlib.sha256(path.read_bytes()).digest() for path in folder.rglob("*") if path.is_file()}
+
+
+@dataclass(frozen=True)
+class Laplace:
+    centre: np.ndarray
+    scale: np.ndarray
+
+    def sample(self, n, rng):
+        return rng.laplace(self.centre, self.scale, (n, len(self.centre)))
+
+    def log_density(self, x):
+        return stats.laplace.logpdf(x, self.centre, self.scale).sum(axis=1)
+
+    def update(self, x, log_weights):
+        centre = np.exp(log_weights) @ x
+        return type(self)(centre, np.exp(log_weights) @ np.abs(x - centre))
+
+    def to_arrays(self):
+        return {"centre": self.centre, "scale": self.scale}
+
+    def from_arrays(self, arrays):
+        return type(self)(arrays["centre"], arrays["scale"])

@@ -20,6 +20,7 @@ from amis_dist.maths import Adaptation, Draws, Plan, Progress
 from amis_dist.maths.algorithm import modified_amis
 from amis_dist.maths.goal import Goal
 from amis_dist.maths.pace import Pace
+from amis_dist.maths.plan import Audit
 from amis_dist.posterior.assembly import result_pieces, summarise
 from amis_dist.posterior.parts import Parts
 from amis_dist.posterior.recycling import Recycled, recycle
@@ -124,12 +125,11 @@ class Controller:
         self._monitor.learn(asdict(progress), iteration.n_calls)
         self._comparison.note(iteration)
 
-    def recycle(self) -> Recycled:
+    def recycle(self, audit: Audit | None) -> Recycled:
         self._seal()
         self._monitor.doing("recycling")
-        recycled = recycle(
-            self._parts, self._problem.method.scheme, partial(self._dispatcher.map, on_wait=self._monitor.tick)
-        )
+        mapper = partial(self._dispatcher.map, on_wait=self._monitor.tick)
+        recycled = recycle(self._parts, self._problem.method.scheme, mapper, audit=audit)
         self._monitor.doing("")
         return recycled
 

@@ -8,13 +8,14 @@ import numpy as np
 
 from amis_dist.errors import InputError
 from amis_dist.maths.arrays import LOG_ZERO, Array, log_ratio, log_sum, normalise
-from amis_dist.maths.learning.chart import Chart
+from amis_dist.maths.learning.chart import Atlas
 from amis_dist.maths.learning.context import Context
 from amis_dist.maths.learning.first_proposal import first_step
 from amis_dist.maths.learning.guests import Guests
-from amis_dist.maths.learning.learner import MixtureLearner
+from amis_dist.maths.learning.learner import next_step
+from amis_dist.maths.learning.rounds import Latest
 from amis_dist.maths.method import Method
-from amis_dist.maths.plan import Draws, Plan, Step
+from amis_dist.maths.plan import Audit, Draws, Plan, Step
 from amis_dist.maths.pool import Pool
 from amis_dist.maths.priors.prior import Prior
 from amis_dist.maths.proposals.mixture import Mixture
@@ -22,7 +23,6 @@ from amis_dist.maths.proposals.truncated_gaussian import TruncatedGaussian
 from amis_dist.maths.schedules import MAX_ITERATION_SIZE, check_size
 from amis_dist.maths.start import Start
 from amis_dist.maths.weights.degeneracy import WINDOW, artefacts
-from amis_dist.maths.weights.evidence import WeightSums, log_evidence
 from amis_dist.maths.weights.recycling import ProposalSum
 from amis_dist.maths.weights.summaries import effective_sample_size, pareto_k, perplexity
 from amis_dist.maths.weights.verdict import objections
@@ -55,12 +55,11 @@ class Adaptation:
         self._start = method.start and method.start.matched(prior.names)
         _check_fit(prior, method, self._start, self._family)
         self._pool = Pool(prior.ndim)
-        self._sums: list[WeightSums] = []
         self._last: tuple[Draws, Array] | None = None
 
     @cached_property
-    def _chart(self) -> Chart:
-        return Chart.of(self._prior)
+    def _atlas(self) -> Atlas:
+        return Atlas.of(self._prior)
 
     @cached_property
     def _guests(self) -> Guests | None:
@@ -82,6 +81,15 @@ class Adaptation:
         sketch = np.clip(sketch, np.maximum(low, -1e150), np.minimum(high, 1e150))
         return step.to_plan(iteration, size, self._family, sketch.mean(axis=0), sketch.std(axis=0))
 
+    def audit(self) -> Audit | None:
+        """What the default learner makes of all that has been absorbed, as if it were to plan once more."""
+        if self._family != "mixture" or not (plans := self._pool.plans):
+            return None
+        last = plans[-1]
+        if self._pool.sizes[-1] < last.size and last.audit and last.audit.is_open:
+            return last.audit  # the calls that were to follow its leads may be among those that were not made
+        return self._learn(last, last.size, self._rng(len(plans), _LEARNING)).audit
+
     def draw(self, plan: Plan) -> Draws:
         density = ProposalSum([plan], [1.0])
         latent, samples = self._sample(plan.proposal, plan.size, self._rng(plan.iteration, _DRAWING))
@@ -97,13 +105,12 @@ class Adaptation:
         log_likelihood = np.where(log_likelihood > LOG_ZERO, log_likelihood, -np.inf)
         own = log_ratio(log_likelihood, draws.log_proposal)
         self._last = draws, log_likelihood
-        self._sums.append(WeightSums().plus(own))
         self._pool.add(plan, draws, log_likelihood)
         log_weights = self._pool.log_weights(self._method.scheme)
         weights, k = normalise(log_weights), pareto_k(log_weights)
         ess = effective_sample_size(log_weights)
-        evidence = log_evidence(self._pool.plans, self._sums)
-        doubts = objections(plan, ess=ess, pareto_k=k, largest_share=weights.max(initial=0), log_evidence=evidence[0])
+        evidence = self._pool.evidence()
+        doubts = objections(plan, None, ess=ess, pareto_k=k, largest_share=weights.max(initial=0), evidence=evidence)
         latest = slice(-WINDOW, None)
         doubts += artefacts(self._pool.draws[latest], self._pool.log_likelihood[latest], log_weights[latest])
         if self._pool.stride > 1 and ess:
@@ -121,11 +128,14 @@ class Adaptation:
             return Step.repeating(previous)
         pool, start = self._pool, self._start
         if self._family == "mixture":
-            context = Context(self._prior, self._chart, start, self._guests, self._method.exploration, pool, rng)
+            sizes = None if self._method.schedule == "default" else size, size
+            context = Context(
+                self._prior, self._atlas, start, self._guests, self._method.exploration, pool, rng, *sizes
+            )
             if previous is None:
                 with np.errstate(all="ignore"):
                     return first_step(context)
-            return MixtureLearner(context, previous).step(size, *self._learning_sample())
+            return next_step(context, previous, self._learning_sample())
         if previous is None:
             return Step(self._method.proposal if self._family == "custom" else self._first_gaussian())
         draws, log_likelihood, log_denominator = self._learning_sample()
@@ -138,14 +148,14 @@ class Adaptation:
             raise InputError("The proposal's update must return the new proposal, not None.", key="proposal")
         return Step(proposal)
 
-    def _learning_sample(self) -> tuple[Draws, Array, Array]:
+    def _learning_sample(self) -> Latest:
         """The last sample under its own proposal or, in the original scheme, all particles recycled."""
         assert self._last is not None
         draws, log_likelihood = self._last
         is_barren = self._family == "mixture" and not (log_likelihood > -np.inf).any()
         if self._method.scheme == "original" or is_barren:
-            return self._pool.draws, self._pool.log_likelihood, self._pool.log_denominator
-        return draws, log_likelihood, draws.log_proposal
+            return Latest(self._pool.draws, self._pool.log_likelihood, self._pool.log_denominator)
+        return Latest(draws, log_likelihood, draws.log_proposal)
 
     def _first_gaussian(self) -> TruncatedGaussian:
         start, bounds = self._start, self._prior.bounds
@@ -156,7 +166,7 @@ class Adaptation:
 
     def _sample(self, proposal: Any, n: int, rng: np.random.Generator) -> tuple[Array | None, Array]:
         """Latent points, if the proposal lives in the latent space, and the parameters' values."""
-        points = np.asarray(proposal.sample(n, rng), dtype=float)
+        points = np.array(proposal.sample(n, rng), dtype=float)  # a copy, as a user's may fill one array
         if isinstance(proposal, Mixture):
             return points, self._prior.from_latent(np.clip(points, -proposal.reach, proposal.reach))
         if points.shape != (n, self._prior.ndim) or not np.isfinite(points).all():

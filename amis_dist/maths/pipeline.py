@@ -1,6 +1,7 @@
 """The iterations that are under way, and what the algorithm needs from whoever makes their calls."""
 
 import copy
+from dataclasses import replace
 from typing import Generic, Protocol, TypeVar
 
 from amis_dist.maths.adaptation import Adaptation, Progress
@@ -8,7 +9,7 @@ from amis_dist.maths.arrays import Array
 from amis_dist.maths.goal import Goal
 from amis_dist.maths.method import Method
 from amis_dist.maths.pace import Pace
-from amis_dist.maths.plan import Draws, Plan
+from amis_dist.maths.plan import Audit, Draws, Plan
 from amis_dist.maths.priors.prior import Prior
 from amis_dist.maths.weights.estimates import Estimates
 
@@ -52,8 +53,8 @@ class Backend(Protocol[RecycledT]):
 
     def note(self, t: int, progress: Progress) -> None: ...
 
-    def recycle(self) -> RecycledT:
-        """Reweight every particle against all the proposals."""
+    def recycle(self, audit: Audit | None) -> RecycledT:
+        """Reweight every particle against all the proposals, and judge them with the learner's audit."""
 
 
 class Pipeline(Generic[RecycledT]):
@@ -69,6 +70,7 @@ class Pipeline(Generic[RecycledT]):
         self._n_absorbed = 0
         self._progress: list[Progress] = []  # of each iteration that was absorbed or looked at
         self._looked_at: dict[int, tuple[Draws, Array]] = {}
+        self._audits: dict[int, Audit | None] = {}  # the last one, by the number of iterations that it saw
 
     @property
     def last_plan(self) -> Plan | None:
@@ -90,16 +92,24 @@ class Pipeline(Generic[RecycledT]):
 
     def seems_enough(self, pace: Pace) -> bool:
         """Unless the user has fixed the lag, it first waits for as long as the draws in flight may be enough."""
-        if pace.fixed_lag:
-            return self._n_absorbed > 0 and self._goal.is_met(self._progress[self._n_absorbed - 1])
-        while 0 < len(self._progress) < len(self.plans) and self._expects_enough(pace):
+        while not pace.fixed_lag and 0 < len(self._progress) < len(self.plans) and self._expects_enough(pace):
             self._look_ahead()
-        return bool(self._progress) and self._goal.is_met(self._progress[-1])
+        seen = self._progress[: self._n_absorbed] if pace.fixed_lag else self._progress
+        if not (seen and self._goal.is_met(seen[-1])):
+            return False
+        audit = self._audit()  # which is far quicker than recycling a large run
+        return audit is None or audit.is_passed or self._goal.is_met(replace(self._progress[-1], reliable=False))
 
     def recycle(self) -> RecycledT:
+        return self._backend.recycle(self._audit())
+
+    def _audit(self) -> Audit | None:
+        """Of every particle, those in flight too."""
         while len(self._progress) < len(self.plans):
             self._look_ahead()
-        return self._backend.recycle()
+        if len(self.plans) not in self._audits:
+            self._audits = {len(self.plans): (self._ahead if self._looked_at else self._adaptation).audit()}
+        return self._audits[len(self.plans)]
 
     def _expects_enough(self, pace: Pace) -> bool:
         n_seen, latest = len(self._progress), self._progress[-1]

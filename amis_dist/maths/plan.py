@@ -1,19 +1,20 @@
 """What an iteration is to draw, and what it drew."""
 
 import json
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
 from amis_dist.errors import StoreError
 from amis_dist.maths.arrays import Array
+from amis_dist.maths.proposals import basins
 from amis_dist.maths.proposals.mixture import Mixture
 from amis_dist.maths.proposals.protocol import Proposal, stored_arrays
 from amis_dist.maths.proposals.truncated_gaussian import TruncatedGaussian
 
-_FORMAT = 2
+_FORMAT = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,15 +37,23 @@ class Draws:
 
 
 @dataclass(frozen=True)
-class Search:
-    """How hard the default learner has looked for modes when it makes a plan, and what it concludes."""
+class Audit:
+    """What the default learner concludes from all the particles that it has seen, when it makes a plan."""
 
-    share: float = 1.0  # of the plan's draws, those that may find another
+    share: float = 1.0  # of the plan's draws, those that may find another mode
     n_draws: int = 0  # such draws so far
-    unseen_mass: float = 0.0  # what modes that none has hit may be expected to hold
-    is_open: bool = False  # whether it has reason to look further
+    is_open: bool = False  # whether a lead to another mode is still being followed
     is_settled: bool = False  # whether true calls have confirmed that the proposal covers the modes that are known
+    thin_tails: list[str] = field(default_factory=list)  # those that rest on too few particles, in words
     notes: list[str] = field(default_factory=list)  # warnings for the user
+
+    @property
+    def is_passed(self) -> bool:
+        return self.is_settled and not self.is_open and not self.thin_tails
+
+    @classmethod
+    def read(cls, stored: Mapping[str, Any]) -> "Audit":
+        return cls(**{item.name: stored[item.name] for item in fields(cls) if item.name in stored})
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,14 +64,15 @@ class Plan:
     size: int
     warm_up: bool
     beta: float  # the proposal aims at prior × likelihood^beta
-    searching: bool  # it is not yet meant to cover the posterior, so the evidence leaves it out
+    is_measuring: bool  # if not, the evidence leaves out its draws and all before them
     mean: Array
     sd: Array
     family: str  # "mixture", "truncated-gaussian" or "custom"
     parameters: Mapping[str, Array]
     proposal: Mixture | Proposal | None
-    state: Mapping[str, Any] = field(default_factory=dict)  # what the learner passes to the next plan
-    search: Search | None = None
+    state: Mapping[str, Any] = field(default_factory=dict)  # the learner's own, which it passes to the next plan
+    audit: Audit | None = None
+    labels: Sequence[int] = ()  # the mode of each of the default proposal's fitted components, which come first
 
     @property
     def has_density(self) -> bool:
@@ -71,7 +81,9 @@ class Plan:
     @property
     def core(self) -> Mixture | None:
         """The default proposal's fitted components, without those that defend them."""
-        return self.proposal.select(slice(self.state.get("n_core"))) if isinstance(self.proposal, Mixture) else None
+        if not isinstance(self.proposal, Mixture):
+            return None
+        return self.proposal.select(slice(len(self.labels))).unconfined()[1]
 
     def pack(self) -> tuple[dict[str, Any], dict[str, Array]]:
         """JSON attributes, and the proposal's numbers end to end in one array: a store pays for each file."""
@@ -81,13 +93,14 @@ class Plan:
             "size": self.size,
             "warm_up": self.warm_up,
             "beta": self.beta,
-            "searching": self.searching,
+            "searching": not self.is_measuring,
             "mean": self.mean.tolist(),
             "sd": self.sd.tolist(),
             "family": self.family,
             "layout": [[name, array.dtype.name, list(array.shape)] for name, array in self.parameters.items()],
             "memory": dict(self.state),
-            "search": self.search and asdict(self.search),
+            "search": self.audit and asdict(self.audit),
+            "labels": list(self.labels),
         }
         arrays = {}
         for kind in ("float64", "int64"):
@@ -107,15 +120,25 @@ class Plan:
             parameters[name] = np.array(arrays.get(kind, ())[used[kind] : end], dtype=kind).reshape(shape)
             used[kind] = end
         family: Any = {"mixture": Mixture, "truncated-gaussian": TruncatedGaussian}.get(attrs["family"], proposal)
+        made = None if family is None or isinstance(family, str) else family.from_arrays(parameters)
         return cls(
-            **{key: attrs[key] for key in ("iteration", "size", "warm_up", "beta", "searching", "family")},
+            **{key: attrs[key] for key in ("iteration", "size", "warm_up", "beta", "family")},
+            is_measuring=not attrs["searching"],
             state=attrs["memory"],
-            search=Search(**attrs["search"]) if attrs.get("search") else None,
+            audit=Audit.read(attrs["search"]) if attrs.get("search") else None,
+            labels=attrs["labels"] if "labels" in attrs else _earlier_labels(attrs["memory"], made),
             mean=np.array(attrs["mean"]),
             sd=np.array(attrs["sd"]),
             parameters=parameters,
-            proposal=None if family is None or isinstance(family, str) else family.from_arrays(parameters),
+            proposal=made,
         )
+
+
+def _earlier_labels(memory: Mapping[str, Any], proposal: Any) -> list[int]:
+    """Formats 1 and 2 have the number of fitted components in the learner's state, and format 2 their modes."""
+    if not isinstance(proposal, Mixture):
+        return []
+    return memory.get("labels") or basins.group(proposal.select(slice(memory.get("n_core")))).tolist()
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,19 +149,32 @@ class Step:
     size: int = 1  # what it would have drawn, if the schedule leaves that to it
     warm_up: bool = False
     beta: float = 1.0
-    searching: bool = False
-    search: Search | None = None
+    is_measuring: bool = True
+    audit: Audit | None = None
     state: Mapping[str, Any] = field(default_factory=dict)
+    labels: Sequence[int] = ()
 
     @classmethod
     def repeating(cls, plan: Plan) -> "Step":
-        return cls(plan.proposal, plan.size, plan.warm_up, plan.beta, plan.searching, plan.search, plan.state)
+        return cls(
+            plan.proposal, plan.size, plan.warm_up, plan.beta, plan.is_measuring, plan.audit, plan.state, plan.labels
+        )
 
     def to_plan(self, iteration: int, size: int, family: str, mean: Array, sd: Array) -> Plan:
         """The proposal is rebuilt from its arrays, so that a resumed run computes with the very same numbers."""
         arrays = {name: array.copy(order="C") for name, array in stored_arrays(self.proposal).items()}
-        flags = bool(self.warm_up), float(self.beta), bool(self.searching)
+        flags = bool(self.warm_up), float(self.beta), bool(self.is_measuring)
         state = json.loads(json.dumps(self.state))
         return Plan(
-            iteration, size, *flags, mean, sd, family, arrays, self.proposal.from_arrays(arrays), state, self.search
+            iteration,
+            size,
+            *flags,
+            mean,
+            sd,
+            family,
+            arrays,
+            self.proposal.from_arrays(arrays),
+            state,
+            self.audit,
+            self.labels,
         )

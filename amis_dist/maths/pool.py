@@ -4,6 +4,7 @@ import numpy as np
 
 from amis_dist.maths.arrays import Array, log_ratio, log_sum, tempered
 from amis_dist.maths.plan import Draws, Plan
+from amis_dist.maths.weights.evidence import WeightSums, log_evidence
 from amis_dist.maths.weights.recycling import ProposalSum
 
 _CAPACITY = 2**18
@@ -16,6 +17,7 @@ class Pool:
         self.plans: list[Plan] = []
         self.sizes: list[int] = []
         self.stride = 1
+        self._own: list[WeightSums] = []  # of each iteration's weights under its own proposal
         self.draws = Draws(np.empty((0, ndim)), np.empty((0, ndim)), np.empty(0), np.empty(0))
         self.log_likelihood: Array = np.empty(0)
         self._log_sum: Array = np.empty(0)  # log(Σ N_t q_t / prior)
@@ -36,6 +38,14 @@ class Pool:
         """The log of that target's integral."""
         return log_sum(self.tempered(beta)) - np.log(len(self.draws)) + beta * self.log_likelihood.max()
 
+    def evidence(self) -> tuple[float, float]:
+        """The log-evidence and its error, from every particle."""
+        return log_evidence(self.plans, self._own)
+
+    def rows(self, iteration: int) -> slice:
+        start = sum(self.sizes[:iteration])
+        return slice(-(-start // self.stride), -(-(start + self.sizes[iteration]) // self.stride))
+
     def add(self, plan: Plan, draws: Draws, log_likelihood: Array) -> None:
         """Old particles meet only the new proposal, and new particles meet each proposal once."""
         seen = sum(self.sizes)
@@ -45,6 +55,7 @@ class Pool:
             self._log_sum = self._log_sum[::2]
         self.plans.append(plan)
         self.sizes.append(len(draws))
+        self._own.append(WeightSums().plus(log_ratio(log_likelihood, draws.log_proposal)))
         kept = slice(-seen % self.stride, None, self.stride)
         old = np.logaddexp(self._log_sum, ProposalSum([plan], [len(draws)])(self.draws)) if seen else self._log_sum
         self._log_sum = np.concatenate([old, ProposalSum(self.plans, self.sizes)(draws[kept])])

@@ -11,6 +11,7 @@ from scipy.special import logsumexp
 
 from amis_dist.blas import one_blas_thread
 from amis_dist.maths import Draws, Estimates, Estimator, Recycler
+from amis_dist.maths.plan import Audit
 from amis_dist.maths.weights import summaries
 from amis_dist.posterior.parts import Parts
 
@@ -34,7 +35,9 @@ class _Piece(NamedTuple):
     log_likelihood: np.ndarray
 
 
-def recycle(parts: Parts, scheme: str, mapper: Mapper = map, chunk_rows: int | None = None) -> Recycled:
+def recycle(
+    parts: Parts, scheme: str, mapper: Mapper = map, chunk_rows: int | None = None, audit: Audit | None = None
+) -> Recycled:
     """`mapper` is like `map`. It gets the particles themselves, so that workers need not see the store."""
     names = parts.header["names"]
     plans, sizes = [part.plan for part in parts.listed()], [part.size for part in parts.listed()]
@@ -56,7 +59,7 @@ def recycle(parts: Parts, scheme: str, mapper: Mapper = map, chunk_rows: int | N
             log_weights[filled : filled + len(columns)] = estimator.add(*piece, columns)
             thinned.append(piece.draws[np.arange(-filled % stride, len(columns), stride)])
             filled += len(columns)
-    estimates, edge_warnings = estimator.finish(), []
+    estimates, edge_warnings = estimator.finish(audit), []
     if estimates.ess > 0:
         log_weights -= _log_total(log_weights)
         samples, latent = (np.concatenate([getattr(draws, key) for draws in thinned]) for key in ("samples", "latent"))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import replace
 from itertools import compress
 from typing import Any, TypeVar
@@ -104,7 +105,7 @@ def _widened(old: WeightedSample, new: Prior, bounds: np.ndarray) -> list[str]:
 def _factors(old: WeightedSample, log_factor: LogFactor, alive: np.ndarray) -> np.ndarray:
     """A log factor for each particle: zero for those of no weight, at which it may well be undefined."""
     if callable(log_factor):
-        found = _numbers([log_factor(old._layout.argument(x, old._pass_dict)) for x in old.samples[alive]])
+        found = _numbers([copy(log_factor(old._layout.argument(x, old._pass_dict))) for x in old.samples[alive]])
         if found.size != alive.sum():
             raise InputError(f"log_factor must return one number for a point, not an array of shape {found.shape[1:]}")
     else:

@@ -121,7 +121,8 @@ class WeightedSample:
         """The posterior mean of `function(x)`, a scalar or an array, and its Monte Carlo error."""
         self._require_weight()
         positive = self.weights > 0
-        values = np.array([function(Point.of(x, self._layout)) for x in self.samples[positive]], dtype=float)
+        # Each is copied, as the function may fill one array.
+        values = np.array([np.array(function(Point.of(x, self._layout)), float) for x in self.samples[positive]])
         mean, error = summaries.weighted_mean(values.reshape(len(values), -1), self.log_weights[positive])
         return np.reshape(mean, values.shape[1:])[()], np.reshape(error, values.shape[1:])[()]
 

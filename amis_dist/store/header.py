@@ -18,7 +18,7 @@ from amis_dist.store.files import (
 )
 
 FORMAT = "amis-dist"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 DRAWS, VALUES, RESULT, JOURNAL, LIVE = "draws", "values", "result", "journal", "live"
 _COPY = Path(JOURNAL, "header.json")
 # Zarr does not look inside an array, so a folder of plain files that poses as an empty one draws no warning.

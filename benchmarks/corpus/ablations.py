@@ -4,20 +4,43 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from unittest.mock import patch
 
+from amis_dist.maths.learning.chart import Atlas
+
+_FULL_ATLAS = Atlas.of
+
+
+def _latent_only(prior):
+    atlas = _FULL_ATLAS(prior)
+    atlas.same_as[:] = 0
+    return atlas
+
+
+def _nothing(*_):
+    return []
+
+
 MECHANISMS = {
-    "scouts": {"search.draws._SCOUTED_DIMENSIONS": 0},
-    "continuations": {"search.patches.continuations": lambda *_: None},
-    "neck": {"defensive_mixture._neck": lambda *_: None},
-    "path": {"search.draws._PATH_PART": 0},
-    "lower": {"search.draws._LOWER_POWERS_SHARE": {}},
-    "ahead": {"search.draws._AHEAD_SHARE": 1e-9},
-    "starved": {"search.patches.for_starved_modes": lambda *_: []},
-    "patches": {"search.draws.SearchDraws._patches": lambda *_: []},
-    "branches": {"warm_up.branch_boosts": lambda *_: 0},
-    "leap": {"warm_up.WarmUp._leap": lambda self, mixture, *_: (mixture, 1.0)},
-    "confirmed": {"warm_up.basins.confirmed": lambda mixture, labels, *_: labels},
-    "pieces": {"warm_up._PIECES": 0},
-    "unseen": {"search.effort._TOLERATED_MASS": 9},
+    "surrogate": {"warm_up.MAX_DIMENSIONS": 0},
+    "leap": {"warm_up._MAX_LEAP": 1},
+    "creep": {"warm_up._PATIENCE": 1e9},
+    "safe_ess": {"warm_up._SAFE_ESS": 0},
+    "axes": {"chart.Atlas.of": _latent_only},
+    "coupling": {"fitting.coordinates._MAX_COUPLED_DIMENSIONS": 0},
+    "balance": {"modes._EVENNESS": 1.0},
+    "patches": {"repairs.Repairs.for_the_target": _nothing},
+    "redrawing": {"proposal._one_redrawn": _nothing},
+    "small_modes": {"repairs.Repairs.for_small_modes": _nothing},
+    "tails": {"tails._THIN_ESS": 0},
+    "blind_draws": {"sizes._BLIND_BUDGET": 1},
+    "scouts": {"search.scouts._MOST_DIMENSIONS": 0},
+    "simplify": {"fitting.growth.simplify": lambda fit, _: fit},
+    "matching": {"surrogate.annealing._NEARLY_QUADRATIC": 0},
+    "peaks": {"surrogate.model._LARGEST_MISS": 1e9},
+    "pairs": {"fitting.curvature.Regressions._order_by_pairs": lambda self: list(range(self._ndim))[::-1]},
+    "summit": {"search.landscape.Landscape.is_summit": lambda *_: True},
+    "resolved": {"search.landscape.Landscape.is_resolved": lambda *_: False},
+    "focus": {"surrogate.gaussian_process._GRID": {"length": (1.8, -2, 3), "noise": (4.0, -4, 2), "focus": (0.2, 0, 0), "size": (8.0, -3, 0)}},
+    "twins": {"search.twins.with_trials": lambda twinning, *_: twinning},
 }
 
 

@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 from numpy import arctan, cos, exp, pi, sin
-from scipy import stats
+from scipy import optimize, special, stats
 
 from benchmarks.problems.case import Case, between, guarded
 from benchmarks.problems.real import public_file
@@ -82,6 +82,25 @@ def read(name):
     return np.squeeze(x), np.log(y) if name == "Nelson" else y, *table.T[1:], noise
 
 
+def along_bennetts_ridge(x, y):
+    """Its evidence by quadrature, with a and the noise integrated out. The one from MCMC is 0.76 too low."""
+
+    def log_marginal(log_b, log_c):
+        shapes = (np.exp(log_b) + x) ** -np.exp(-np.atleast_1d(log_c))[:, None]
+        norms, freedom = (shapes**2).sum(1), (len(y) - 1) / 2
+        a = shapes @ y / norms
+        squares = ((y - a[:, None] * shapes) ** 2).sum(1)
+        return special.gammaln(freedom) - freedom * np.log(pi * squares) - np.log(2 * np.abs(a) * np.sqrt(norms))
+
+    (along, step), (across, width) = (
+        np.linspace(3.4, 4.3, 200, retstep=True),
+        np.linspace(-2e-3, 2e-3, 401, retstep=True),
+    )
+    crests = [optimize.fminbound(lambda log_c, at: -log_marginal(at, log_c)[0], -1, 1, (log_b,)) for log_b in along]
+    total = special.logsumexp([log_marginal(log_b, crest + across) for log_b, crest in zip(along, crests, strict=True)])
+    return float(total + np.log(step * width) - 4 * np.log(2 * _DECADES * np.log(10)))
+
+
 def regression(name):
     """A negative parameter is sampled as its size."""
     x, y, start, certified, _, noise = read(name)
@@ -98,7 +117,9 @@ def regression(name):
     prior = {f"b{j + 1}": others.get(j) or around(abs(size)) for j, size in enumerate(start)}
     prior["sigma"] = around(10 ** np.round(np.log10(noise)))
     log_evidence = json.loads(public_file("nist/answers.json").read_text())[name]
-    allowance = 0.1 if name in ("Bennett5", "Lanczos3") else 0.03
+    if name == "Bennett5":
+        log_evidence = along_bennetts_ridge(x, y)
+    allowance = 0.1 if name == "Lanczos3" else 0.03
     return Case(guarded(log_likelihood), prior, log_evidence=log_evidence, allowance=allowance)
 
 

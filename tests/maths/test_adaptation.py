@@ -1,7 +1,7 @@
 """The loop's contracts: replay, the paper's schemes, a user's proposal, and runs that go wrong."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,7 @@ from amis_dist.errors import InputError
 from amis_dist.maths import Adaptation, JointPrior, Method, Plan, Recycler, make_prior
 from amis_dist.maths.learning.warm_up import WarmUp
 from benchmarks.in_memory import run_in_memory
+from tests.toy import Laplace
 
 PRIOR = {"a": stats.uniform(-5, 10), "b": stats.norm(0, 3)}
 LOG_EVIDENCE = -np.log(10) + stats.norm(0, np.hypot(3, 0.5)).logpdf(1)
@@ -25,28 +26,6 @@ def assert_finds(run, log_evidence=LOG_EVIDENCE):
     assert run.estimates.reliable
     assert run.estimates.log_evidence == pytest.approx(log_evidence, abs=4 * run.estimates.log_evidence_error)
     assert run.estimates.log_evidence_error < 0.06
-
-
-@dataclass(frozen=True)
-class Laplace:
-    centre: np.ndarray
-    scale: np.ndarray
-
-    def sample(self, n, rng):
-        return rng.laplace(self.centre, self.scale, (n, len(self.centre)))
-
-    def log_density(self, x):
-        return stats.laplace.logpdf(x, self.centre, self.scale).sum(axis=1)
-
-    def update(self, x, log_weights):
-        centre = np.exp(log_weights) @ x
-        return type(self)(centre, np.exp(log_weights) @ np.abs(x - centre))
-
-    def to_arrays(self):
-        return {"centre": self.centre, "scale": self.scale}
-
-    def from_arrays(self, arrays):
-        return type(self)(arrays["centre"], arrays["scale"])
 
 
 WIDE = Laplace(np.zeros(2, dtype=int), np.full(2, 4.0))
@@ -213,7 +192,7 @@ def test_a_run_that_has_found_only_a_stand_in_for_zero_says_so():
     assert "return -inf instead" in run.estimates.warnings[0]
 
 
-def test_a_fit_that_fails_numerically_repeats_the_last_proposal(monkeypatch):
+def test_a_fit_that_fails_numerically_repeats_the_last_proposal_and_says_so(monkeypatch, caplog):
     real, calls = WarmUp.round, []
 
     def fails_once(self, core):
@@ -224,8 +203,15 @@ def test_a_fit_that_fails_numerically_repeats_the_last_proposal(monkeypatch):
 
     monkeypatch.setattr(WarmUp, "round", fails_once)
     run = run_in_memory(log_likelihood, PRIOR, target_ess=600)
-    np.testing.assert_equal(run.plans[2].parameters, run.plans[1].parameters)
+    np.testing.assert_equal(run.plans[2].core.means, run.plans[1].core.means)
+    assert "iteration 3 repeats it" in caplog.text
     assert_finds(run)
+
+
+def test_any_other_exception_in_the_learner_is_raised(monkeypatch):
+    monkeypatch.setattr(WarmUp, "round", lambda self, core: np.ones(2) + np.ones(3))
+    with pytest.raises(ValueError, match="broadcast"):
+        run_in_memory(log_likelihood, PRIOR, target_ess=600)
 
 
 def test_the_manuals_proposal_runs():

@@ -4,19 +4,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from amis_dist.maths.learning.chart import Chart
+from amis_dist.maths.learning.chart import Atlas
 from amis_dist.maths.learning.guests import Guests
 from amis_dist.maths.pool import Pool
 from amis_dist.maths.priors.prior import Prior
+from amis_dist.maths.schedules import MAX_ITERATION_SIZE
 from amis_dist.maths.start import Start
 
 
 @dataclass(frozen=True, eq=False)
 class Context:
     prior: Prior
-    chart: Chart
+    atlas: Atlas
     start: Start | None
     guests: Guests | None
     exploration: float
     pool: Pool
     rng: np.random.Generator
+    fixed_size: int | None  # of the iteration, if a schedule sets it
+    least_size: int
+
+    def size(self, wanted: float) -> int:
+        return self.fixed_size or min(max(int(wanted), self.least_size), MAX_ITERATION_SIZE)

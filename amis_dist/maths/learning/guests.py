@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from amis_dist.maths.arrays import LOG_ZERO, Array
-from amis_dist.maths.learning import repeats
+from amis_dist.maths.learning import probes
 from amis_dist.maths.pool import Pool
 from amis_dist.maths.priors.prior import Prior
 from amis_dist.maths.proposals.mixture import Mixture
@@ -52,17 +52,17 @@ class Guests:
 
     def checking(self, core: Mixture) -> Mixture:
         """Components that repeat a few of the calls."""
-        return repeats.pinned(core, self.latent[self._witnesses])
+        return probes.pinned(core, self.latent[self._witnesses])
 
     def objection(self, pool: Pool) -> str | None:
         """Why the values cannot be right, by the first iteration's repeats."""
-        groups = [np.maximum(pool.log_likelihood[members], -1e100) for members in repeats.repeats(pool)]
+        groups = [np.maximum(pool.log_likelihood[members], -1e100) for members in probes.repeats(pool)]
         pairs = [
             (given, found) for given, found in zip(self.values[self._witnesses], groups, strict=False) if len(found)
         ]
         if not pairs:
             return None
-        noise = repeats.noise(groups) or 0.0
+        noise = probes.noise(groups) or 0.0
         given, found = max(pairs, key=lambda pair: abs(pair[0] - pair[1].mean()))
         if abs(given - found.mean()) <= _AGREEMENT + 6 * noise:
             return None

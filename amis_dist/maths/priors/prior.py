@@ -148,7 +148,7 @@ class _TransformedPrior(Prior):
 
     def _point(self, u: Array) -> Array:
         try:
-            x = np.atleast_1d(np.asarray(self._transform(u.copy()), dtype=float))
+            x = np.array(self._transform(u.copy()), dtype=float, ndmin=1)  # a copy, as it may fill one array
         except Exception as error:
             raise InputError(f"The prior's transform failed at {u.tolist()}: {error!r}", key="prior") from error
         if x.shape != (self.ndim,) or not np.isfinite(x).all():

@@ -121,7 +121,8 @@ class MixtureSum:
         from_prior = 0.0
         for share, mixture in zip(shares, mixtures, strict=True):
             from_prior += share * mixture.prior_share
-            by_warp.setdefault(mixture.warp.key(), []).append((share * (1 - mixture.prior_share), mixture))
+            factor, whole = mixture.unconfined()
+            by_warp.setdefault(mixture.warp.key(), []).append((share * factor * (1 - mixture.prior_share), whole))
         self._log_from_prior = np.log(from_prior) if from_prior else -np.inf
         self._groups = [
             (parts[0][1].warp, list(_frames(Mixture.join(parts), sum(share for share, _ in parts))))
@@ -132,6 +133,8 @@ class MixtureSum:
         total = np.full(len(latent), self._log_from_prior)
         for warp, frames in self._groups:
             y, log_gain = warp.forward(latent)
+            if warp.axes:
+                log_gain[~warp.spans_latent(latent)] = -np.inf
             for frame in frames:
                 total = np.logaddexp(total, frame.log_density(y) + log_gain)
         return total

@@ -8,10 +8,17 @@ import numpy as np
 
 from amis_dist.maths.arrays import Array, weighted_moments
 from amis_dist.maths.proposals.warp import Warp
+from amis_dist.maths.weights.summaries import resample_indices
 
 TAIL_DOF = 3  # part of the stored format
 MIN_REACH, REACH_MARGIN = 6.0, 3.0
+_TRIALS_A_DRAW, _LEAST_TRIALS, _MOST_BATCHES = 16, 32, 50
 _BY_COMPONENT = ("weights", "means", "factors", "tails")
+
+
+def bulk_square(ndim: int) -> float:
+    """The squared radius that holds about 99% of a standard normal."""
+    return ndim + 3 * (2 * ndim) ** 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +26,7 @@ class Mixture:
     """The prior with probability `prior_share`, and otherwise a component.
 
     Component k is a Gaussian or, with probability tails[k], a Student t of the same centre and scale matrix.
+    Where the warp has axes, a component that is drawn from is conditioned on lying between their ends.
     """
 
     weights: Array  # (K,), summing to one
@@ -30,6 +38,7 @@ class Mixture:
     # Heavy tails reach values that would break a likelihood. Latent coordinates beyond this, where the posterior has
     # no mass, are clipped before they become parameters.
     reach: float = MIN_REACH
+    inside: Array | None = None  # (K,): each component's mass between the ends of the axes, once it is `confined`
 
     @classmethod
     def gaussian(cls, mean: Array, cov: Array, warp: Warp) -> Self:
@@ -38,6 +47,13 @@ class Mixture:
     @classmethod
     def prior(cls, ndim: int) -> Self:
         return cls.gaussian(np.zeros(ndim), np.eye(ndim), Warp.identity(ndim))
+
+    @classmethod
+    def around(cls, latent: Array, warp: Warp) -> Self:
+        """One Gaussian with the moments that these points have in the warp."""
+        y = warp.forward(latent)[0]
+        factor = np.linalg.qr((y - y.mean(axis=0)) / np.sqrt(len(y))).R.T
+        return cls(np.ones(1), y.mean(axis=0)[None], (factor * np.sign(np.diag(factor)))[None], np.zeros(1), warp)
 
     @staticmethod
     def join(parts: Sequence[tuple[float, "Mixture"]]) -> "Mixture":
@@ -60,13 +76,49 @@ class Mixture:
         return np.log(np.diagonal(self.factors, 0, 1, 2)).sum(axis=1)
 
     @property
+    def farthest_centre(self) -> float:
+        """The largest latent coordinate of a component's centre, of those within the prior."""
+        return float(
+            np.abs(self.warp.uncouple(self.warp.unbend(self.means[self.warp.spans(self.means)]))).max(initial=0)
+        )
+
+    @property
     def is_sound(self) -> bool:
         finite = all(np.isfinite(array).all() for array in self.to_arrays().values())
         return finite and bool((np.diagonal(self.factors, 0, 1, 2) > 0).all() and (self.weights > 0).all())
 
     def select(self, which: Array | slice) -> Self:
         arrays = {name: getattr(self, name)[which] for name in _BY_COMPONENT}
-        return replace(self, **arrays | {"weights": arrays["weights"] / arrays["weights"].sum()})
+        inside = None if self.inside is None else self.inside[which]
+        return replace(self, **arrays | {"weights": arrays["weights"] / arrays["weights"].sum()}, inside=inside)
+
+    def confined(self, size: int, rng: np.random.Generator) -> Self:
+        """Ready for `size` draws. The masses inside come from free ones, so many that their error does not count."""
+        if not self.warp.axes:
+            return self
+        wanted = np.ceil(np.maximum(_TRIALS_A_DRAW * size * self.weights, _LEAST_TRIALS)).astype(int)
+        hits, trials = np.zeros(len(self)), np.zeros(len(self))
+        for _ in range(_MOST_BATCHES):
+            labels = np.repeat(np.arange(len(self)), wanted * (hits < wanted / 2))
+            for block in np.array_split(labels, 1 + len(labels) // 2**17) if len(labels) else ():
+                hits += np.bincount(block, self.warp.spans(self._warped_draws(block, rng)), len(self))
+                trials += np.bincount(block, minlength=len(self))
+        # A component that is almost wholly outside could not be drawn from, so it becomes as wide as the prior.
+        if (is_lost := hits < _LEAST_TRIALS / 4).any():
+            means, factors = self.means.copy(), self.factors.copy()
+            cloud = Mixture.around(
+                self.warp.unturn(np.clip(rng.standard_normal((200, self.ndim)), -2, 2) / 2), self.warp
+            )
+            means[is_lost], factors[is_lost] = cloud.means, cloud.factors
+            return replace(self, means=means, factors=factors).confined(size, rng)
+        return replace(self, inside=hits / trials)
+
+    def unconfined(self) -> tuple[float, Self]:
+        """A factor and a mixture whose product is this one's density, between the ends of the axes."""
+        if self.inside is None:
+            return 1.0, self
+        weights = self.weights / self.inside
+        return float(weights.sum()), replace(self, weights=weights / weights.sum(), inside=None)
 
     def as_one(self) -> "Mixture":
         """One Gaussian with the components' mean and covariance."""
@@ -78,25 +130,47 @@ class Mixture:
         """Warped points (n, d) in each component's own standard coordinates, of shape (K, d, n)."""
         return np.linalg.inv(self.factors) @ (y.T - self.means[:, :, None])
 
+    def squares(self, latent: Array) -> Array:
+        """Each point's squared distance from the nearest component, in that one's widths."""
+        blocks = np.array_split(self.warp.forward(latent)[0], 1 + len(latent) // 2000)
+        return np.concatenate([(self.whiten(y) ** 2).sum(axis=1).min(axis=0) for y in blocks])
+
+    def bulk(self, n: int, rng: np.random.Generator) -> Array:
+        """Those of n draws from the Gaussians alone that lie between the ends of the axes."""
+        y = replace(self, tails=np.zeros(len(self)))._warped_draws(rng.choice(len(self), n, p=self.weights), rng)
+        return self.warp.backward(y[self.warp.spans(y)])
+
     def sample(self, n: int, rng: np.random.Generator) -> Array:
-        """Independent latent points."""
-        labels = rng.choice(len(self), n, p=self.weights)
-        y = rng.standard_normal((n, self.ndim))
-        heavy = rng.random(n) < self.tails[labels]
-        y[heavy] *= np.sqrt(TAIL_DOF / rng.chisquare(TAIL_DOF, heavy.sum()))[:, None]
-        for k in range(len(self)):
-            y[labels == k] = self.means[k] + y[labels == k] @ self.factors[k].T
-        z = self.warp.backward(y)
-        from_prior = rng.random(n) < self.prior_share
-        z[from_prior] = rng.standard_normal((from_prior.sum(), self.ndim))
+        """Latent points in random order. Each component gets its share of them to within one."""
+        shares = np.append((1 - self.prior_share) * self.weights, self.prior_share)
+        labels = resample_indices(np.log(shares, out=np.full(len(shares), -np.inf), where=shares > 0), n, rng)
+        own = np.flatnonzero(labels < len(self))
+        y, left = np.empty((len(own), self.ndim)), np.arange(len(own))
+        while len(left):
+            y[left] = self._warped_draws(labels[own[left]], rng)
+            left = left[:0] if self.inside is None else left[~self.warp.spans(y[left])]
+        z = rng.standard_normal((n, self.ndim))
+        z[own] = self.warp.backward(y)
         return z
 
     def to_arrays(self) -> dict[str, Array]:
         arrays = {name: np.asarray(getattr(self, name)) for name in (*_BY_COMPONENT, "prior_share", "reach")}
-        return arrays | self.warp.to_arrays()
+        return arrays | ({} if self.inside is None else {"inside": self.inside}) | self.warp.to_arrays()
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array]) -> Self:
         warp = Warp.from_arrays(arrays)
         weights, means, factors, tails = (arrays[name] for name in _BY_COMPONENT)
-        return cls(weights, means, factors, tails, warp, float(arrays["prior_share"]), float(arrays["reach"]))
+        prior_share, reach = float(arrays["prior_share"]), float(arrays["reach"])
+        return cls(weights, means, factors, tails, warp, prior_share, reach, arrays.get("inside"))
+
+    def _warped_draws(self, labels: Array, rng: np.random.Generator) -> Array:
+        y = rng.standard_normal((len(labels), self.ndim))
+        heavy = rng.random(len(labels)) < self.tails[labels]
+        y[heavy] *= np.sqrt(TAIL_DOF / rng.chisquare(TAIL_DOF, heavy.sum()))[:, None]
+        for k in np.unique(labels):
+            y[labels == k] = self.means[k] + y[labels == k] @ self.factors[k].T
+        return y
+
+
+Parts = list[tuple[float, Mixture]]  # each with its share of the draws

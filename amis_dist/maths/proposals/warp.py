@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from amis_dist.maths.arrays import Array
+from amis_dist.maths.proposals.axes import END, Axes
 from amis_dist.maths.proposals.coupling import Coupling
 
 _NEWTON_STEPS = 50
@@ -16,7 +17,7 @@ _ALWAYS = ("turns", "centres", "scales", "powers")
 
 @dataclass(frozen=True, eq=False)
 class Warp:
-    """First a turn, then a coupling if there is one, then a bend of each coordinate.
+    """First a turn, then other axes and a coupling if it has them, then a bend of each coordinate.
 
     The turn takes the periodic coordinates' quantiles u to (shear u - turns) mod 1. The shear is a matrix of whole
     numbers with determinant ±1, so this keeps the prior as it is.
@@ -29,6 +30,7 @@ class Warp:
     powers: Array  # (2, d)
     shear: Array = field(default_factory=lambda: np.empty(0))  # (d, d); the identity if left out
     coupling: Coupling | None = None
+    axes: Axes | None = None
 
     def __post_init__(self) -> None:
         if not self.shear.size:
@@ -48,7 +50,7 @@ class Warp:
 
     def straightened(self) -> Self:
         """Without the bend."""
-        return replace(self.cut(), coupling=self.coupling)
+        return replace(self.cut(), coupling=self.coupling, axes=self.axes)
 
     def cut(self) -> Self:
         """The turn alone."""
@@ -61,25 +63,49 @@ class Warp:
 
     def to_arrays(self) -> dict[str, Array]:
         arrays = {name: getattr(self, name) for name in (*_ALWAYS, *["shear"] * self.is_sheared)}
-        return arrays | (self.coupling.to_arrays() if self.coupling else {})
+        for part in (self.coupling, self.axes):
+            arrays |= part.to_arrays() if part else {}
+        return arrays
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array]) -> Self:
         given = {name: arrays[name] for name in (*_ALWAYS, "shear") if name in arrays}
-        return cls(**given, coupling=Coupling.from_arrays(arrays))
+        return cls(**given, coupling=Coupling.from_arrays(arrays), axes=Axes.from_arrays(arrays))
 
     def forward(self, latent: Array) -> tuple[Array, Array]:
         """Warped points, and what a log density of theirs gains in becoming relative to the prior, less d/2 log 2π."""
         z = self.turn(latent)
-        u, log_gain = self.coupling.forward(z) if self.coupling else (z, 0)
+        u, log_gain = self.couple(z)
         y, log_slopes = self.bend(u)
         return y, 0.5 * np.einsum("nd,nd->n", z, z) + (0 if self.is_straight else log_slopes.sum(axis=1)) + log_gain
 
     def backward(self, y: Array) -> Array:
         return self.unturn(self.uncouple(self.unbend(y)))
 
+    def couple(self, z: Array) -> tuple[Array, Array]:
+        """Turned points through the axes and the coupling, and the log of the Jacobian's determinant."""
+        points, log_slopes = self.axes.forward(z) if self.axes else (z, z[:, :0])
+        u, log_gain = self.coupling.forward(points) if self.coupling else (points, 0)
+        return u, log_gain + log_slopes.sum(axis=1)
+
     def uncouple(self, u: Array) -> Array:
-        return self.coupling.backward(u) if self.coupling else u
+        points = self.coupling.backward(u) if self.coupling else u
+        return self.axes.backward(points) if self.axes else points
+
+    def outermost(self, z: Array) -> Array:
+        """The largest size of each turned point's coordinates, of those that have an axis."""
+        return np.abs(z[:, self.axes.columns if self.axes else []]).max(axis=1, initial=0)
+
+    def spans_latent(self, latent: Array) -> Array:
+        """Whether each latent point lies between the ends of the axes."""
+        return self.outermost(self.turn(latent)) <= END
+
+    def spans(self, y: Array) -> Array:
+        """The same for warped points."""
+        if not self.axes:
+            return np.ones(len(y), dtype=bool)
+        u = self.unbend(y)
+        return self.axes.span(self.coupling.backward(u) if self.coupling else u)
 
     def turn(self, latent: Array) -> Array:
         return _turned(latent, self.shear, self.turns)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from amis_dist.maths.arrays import Array, log_ratio, log_sum, normalise
-from amis_dist.maths.plan import Draws, Plan
+from amis_dist.maths.plan import Audit, Draws, Plan
 from amis_dist.maths.proposals import basins
 from amis_dist.maths.weights.degeneracy import WINDOW, artefacts
 from amis_dist.maths.weights.evidence import WeightSums, log_evidence
@@ -69,7 +69,7 @@ class Estimator:
         self._n_positive = 0
         self._latest: list[tuple[Draws, Array, Array]] = []
         self._core = plans[-1].core if plans else None
-        self._labels = np.array(plans[-1].state.get("labels") or basins.group(self._core) if self._core else [0])
+        self._labels = np.array(plans[-1].labels if self._core else [0])
         self._by_mode = [_Moments(ndim) for _ in range(self._labels.max() + 1)]
         self._owners: list[Array] = []
 
@@ -128,13 +128,15 @@ class Estimator:
             reduce(Draws.followed_by, draws)[-WINDOW:], *(np.concatenate(each)[-WINDOW:] for each in columns)
         )
 
-    def finish(self) -> Estimates:
+    def finish(self, audit: Audit | None = None) -> Estimates:
+        """`audit` is the learner's, of all the particles. Without it, that of the last plan stands."""
         sums, mean = self._recycled, self._by_weight.mean
         k = pareto_k(self._largest, self._n_positive)
         last = next((plan for plan, own in zip(self._plans[::-1], self._own[::-1], strict=True) if own.n), None)
         evidence, error = log_evidence(self._plans, self._own)
         largest = float(np.exp(self._largest[-1] - sums.log_total)) if sums.ess else 0.0
-        warnings = objections(last, ess=sums.ess, pareto_k=k, largest_share=largest, log_evidence=evidence)
+        audit = audit or (last.audit if last else None)
+        warnings = objections(last, audit, ess=sums.ess, pareto_k=k, largest_share=largest, evidence=(evidence, error))
         warnings += self._artefacts()
         spread = self._by_square.variance + (self._by_square.mean - mean) ** 2
         return Estimates(
@@ -148,7 +150,7 @@ class Estimator:
             sd=np.sqrt(self._by_weight.variance).tolist(),
             mean_error=np.sqrt(spread / max(sums.ess, 1)).tolist(),
             reliable=not warnings,
-            warnings=warnings + (last.search.notes if last and last.search else []),
+            warnings=warnings + (audit.notes if audit else []),
             modes=self._modes(),
-            search=describe_search(last),
+            search=describe_search(audit),
         )

@@ -1,7 +1,7 @@
 """The evidence, from each particle's weight under its own proposal.
 
-Given the past, an iteration's mean weight is unbiased, which recycled weights are not. Iterations are averaged with
-coefficients that are known before they are drawn: coefficients from their own variance would favour low estimates.
+Given the past, an iteration's mean weight is unbiased, which recycled weights are not. Which iterations count, and
+with what coefficients, is known before they are drawn: a choice by their own weights would favour low estimates.
 """
 
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ import numpy as np
 from amis_dist.maths.arrays import Array, log_sum, normalise
 from amis_dist.maths.plan import Plan
 
-_RISE = 5  # standard errors
+_PRECISION = 2  # the most that a converged run's error may be, in units of 1/√ESS
 _VARIANCE_FLOOR = 0.2  # keeps one lucky iteration from giving its successor all the say
 
 
@@ -46,16 +46,23 @@ class WeightSums:
         return max(self.n / max(self.ess, 1) - 1, 0)
 
 
+def first_measuring(plans: Sequence[Plan]) -> int:
+    """The iteration from which draws count. A plan says whether its own will, before they are drawn."""
+    return max((t + 1 for t, plan in enumerate(plans) if not plan.is_measuring), default=0)
+
+
+def is_precise(error: float, ess: float) -> bool:
+    return error**2 * ess <= _PRECISION**2
+
+
 def log_evidence(plans: Sequence[Plan], sums: Sequence[WeightSums]) -> tuple[float, float]:
     """The log-evidence and its standard error; (-inf, inf) if no weight is positive."""
     drawn = [t for t, each in enumerate(sums) if each.n]
     positive = [t for t in drawn if sums[t].ess]
     if not positive:
         return -np.inf, np.inf
-    first = min(max((t + 1 for t in drawn if plans[t].searching), default=0), positive[-1])
+    first = min(first_measuring(plans[: drawn[-1] + 1]), positive[-1])
     used = [t for t in drawn if t >= first]
-    while len(used) > 1 and (rise := _rise([sums[t] for t in used])):
-        used = used[rise:]
     # The first proposal of all has no record, so it is given the say of a single particle.
     say = np.array([sums[t].n / (sums[t - 1].relative_variance + _VARIANCE_FLOOR) if t else 1.0 for t in used])
     say /= say.sum()
@@ -66,24 +73,4 @@ def log_evidence(plans: Sequence[Plan], sums: Sequence[WeightSums]) -> tuple[flo
     spreads = ratios**2 * [sums[t].relative_variance for t in used] + (ratios - 1) ** 2
     # A region of mass 1/n has probably had no draw, so the sample's variance cannot speak for it.
     unseen = (2 / sizes.sum()) ** 2
-    if search := plans[drawn[-1]].search:
-        unseen += search.unseen_mass**2
     return log_sum(log_terms), float(np.sqrt(say**2 @ (spreads / sizes) + unseen))
-
-
-def _rise(sums: Sequence[WeightSums]) -> int:
-    """Where the mean weight steps up beyond chance, which shows that earlier proposals missed some mass; else 0."""
-    sizes = np.array([each.n for each in sums])
-    totals = normalise(np.array([each.log_total for each in sums]))
-    variances = totals**2 * [each.relative_variance for each in sums] / sizes
-    columns = np.array([sizes, totals, variances])
-    (n_before, before, var_before), (n_after, after, var_after) = (
-        columns.cumsum(axis=1)[:, :-1],
-        columns[:, ::-1].cumsum(axis=1)[:, -2::-1],
-    )
-    # The last term is the least that a weight can be taken to vary, for iterations too small to show it.
-    variance = (
-        var_before / n_before**2 + var_after / n_after**2 + (1 / n_before**2 + 1 / n_after**2) * (after / n_after) ** 2
-    )
-    steps = (after / n_after - before / n_before) / np.sqrt(variance + 1e-300)
-    return int(np.argmax(steps)) + 1 if steps.max() > _RISE else 0

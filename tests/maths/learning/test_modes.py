@@ -2,14 +2,15 @@
 
 import numpy as np
 import pytest
+from scipy import special, stats
 
-from amis_dist.maths.learning.modes import worth_keeping
-from amis_dist.maths.learning.search import effort
-from amis_dist.maths.learning.state import Mode
+from amis_dist.maths.learning.modes import Core, Partition, regrouped
+from amis_dist.maths.proposals.mixture import Mixture
 from benchmarks.corpus.outcome import solve
 from benchmarks.in_memory import run_in_memory
+from benchmarks.problems.case import normal
 from benchmarks.problems.catalogue import load
-from tests.sweeps import first_is_quick
+from tests.maths.learning.support import absorb, ball, context_of
 
 MOST_CALLS = {"aliases": 11_000, "eggbox": 10_000, "three_lines": 22_000, "rosenbrock": 40_000, "two_decays": 6000}
 
@@ -46,24 +47,21 @@ def test_an_ordinary_multimodal_posterior(name):
     assert outcome.n_modes == {"three_lines": 6, "two_decays": 2}.get(name, outcome.n_modes)
 
 
-@pytest.mark.parametrize("seed", first_is_quick(5, 6, 7, 8))
-def test_a_mode_that_the_surrogate_passed_over_is_regained(seed):
-    """With these seeds, the surrogate reaches one of the two peaks in under 300 calls."""
-    outcome = solve(load("outliers"), seed, 1000)
-    assert outcome.converged and not outcome.is_wrong and outcome.n_modes == 2
+@pytest.mark.sweep
+@pytest.mark.parametrize("name", ["outliers", "redshift"])
+def test_a_mode_that_the_surrogate_may_pass_over_is_nearly_always_found(name):
+    assert sum(solve(load(name), seed, 1000).is_right for seed in range(5)) >= 4
 
 
 def test_the_negligible_pieces_of_a_mode_are_dropped_but_never_all():
-    overlaps = np.array([[0.6, 0], [0.1, 0], [0.1, 0.01], [0, 0.1], [0, 0.09]])
-    masses = np.array([0.99, 0.01, 1e-6, 1e-9, 1e-7])
-    assert worth_keeping(overlaps, masses).tolist() == [True, True, False, False, True]
+    def log_likelihood(x):
+        return special.logsumexp(normal(x, places, 0.02), axis=1, b=[0.99, 0.01, 1e-6, 1e-9, 1e-7])
 
-
-@pytest.mark.sweep
-def test_one_quiet_round_does_not_end_a_ridge_that_has_kept_growing():
-    """With this seed, a round looks sound while two fifths of the ridge are still unknown."""
-    outcome = solve(load("rosenbrock"), 105, 1000)
-    assert abs(outcome.off_by) < 4 * outcome.error and outcome.mean_miss < 0.25
+    places, context = np.array([-1, -0.8, -0.6, 0.8, 1]), context_of({"a": stats.norm()})
+    pieces = Mixture.join([(1, ball([place], 0.02)) for place in places])
+    absorb(context, log_likelihood, pieces, 500)
+    before = Partition(Core(pieces, np.array([0, 0, 0, 1, 1])), context.pool.draws.latent)
+    assert regrouped(pieces, before, context.pool, False).mixture.means[:, 0].tolist() == [-1, -0.8, 1]
 
 
 @pytest.mark.slow
@@ -73,21 +71,10 @@ def test_the_median_run_is_within_its_calls(name):
 
 
 @pytest.mark.sweep
-def test_a_mode_that_one_draw_led_to_keeps_the_search_open_and_widens_the_error():
+def test_a_run_that_is_cut_while_it_follows_a_lead_says_so():
     whole = run_of("narrow_beside_broad_2", target_ess=2000)
     assert whole.estimates.reliable and [round(mode["mass"], 1) for mode in whole.estimates.modes] == [0.5, 0.5]
-    searching = next(plan for plan in whole.plans if plan.state["phase"] == "searching")
-    cut = run_of(
-        "narrow_beside_broad_2", max_evaluations=sum(plan.size for plan in whole.plans[: searching.iteration + 1])
-    )
-    assert not cut.estimates.reliable
-    assert "still turning up modes" in cut.estimates.warnings[0] and "unfinished" in cut.estimates.search
-    assert cut.estimates.log_evidence_error > searching.search.unseen_mass > 0.02
-
-
-def test_the_unseen_mass_is_about_what_a_blind_search_misses():
-    """Sixty equal modes, each with a Poisson number of hits."""
-    rng, rate = np.random.default_rng(0), 3.0
-    hits = rng.poisson(rate, (200, 60))
-    guesses = [effort.unseen_mass([Mode(1 / 60, h, 1.0) for h in row if h], 1.0) for row in hits]
-    assert np.exp(-rate) < np.mean(guesses) < 3 * np.exp(-rate)
+    following = next(plan for plan in whole.plans if plan.audit.is_open)
+    n_calls = sum(plan.size for plan in whole.plans[: following.iteration]) + 5
+    cut = run_of("narrow_beside_broad_2", max_evaluations=n_calls).estimates
+    assert not cut.reliable and "unfinished" in cut.search

@@ -6,7 +6,7 @@ import pytest
 from amis_dist.maths import make_prior
 from amis_dist.maths.proposals.kernel import MixtureSum
 from amis_dist.maths.weights.summaries import weighted_mean
-from benchmarks.corpus import outcome as calibration
+from benchmarks.corpus.outcome import solve as scored
 from benchmarks.in_memory import run_in_memory
 from benchmarks.problems.catalogue import load
 from benchmarks.problems.hard import HARD, REFERENCE
@@ -65,7 +65,7 @@ def test_a_hard_kind_of_posterior(name):
 
 def test_a_periodic_mode_across_the_seam_is_fitted_as_one():
     run = solve(HARD["periodic"], target_ess=1000)
-    assert run.plans[-1].state["n_core"] == 1
+    assert len(run.plans[-1].core) == 1
     assert weighted_mean(np.sin(run.samples[:, 0]), run.log_weights)[0] == pytest.approx(0.02, abs=0.01)
 
 
@@ -76,7 +76,7 @@ def test_a_noisy_likelihood_with_several_modes():
 
 @pytest.mark.parametrize("name", marked(REAL_CALLS))
 def test_a_real_posterior_has_its_published_answer(public_data, name):
-    outcome = calibration.solve(load(name), 1, 1000)
+    outcome = scored(load(name), 1, 1000)
     assert outcome.converged
     # The orbits' published evidences have two decimals of log10.
     assert outcome.mean_miss < 0.15 or abs(outcome.off_by) < 4 * outcome.error + 0.02
@@ -85,7 +85,7 @@ def test_a_real_posterior_has_its_published_answer(public_data, name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [pytest.param(name, marks=OVER_THEIR_CALLS.get(name, ())) for name in REAL_CALLS])
 def test_the_median_run_of_a_real_posterior_is_within_its_calls(public_data, name):
-    assert np.median([calibration.solve(load(name), seed, 1000).calls for seed in range(101, 106)]) <= REAL_CALLS[name]
+    assert np.median([scored(load(name), seed, 1000).calls for seed in range(101, 106)]) <= REAL_CALLS[name]
 
 
 @pytest.mark.parametrize("seed", [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (2, 3))])

@@ -3,14 +3,14 @@ import pytest
 from scipy import stats
 
 from amis_dist.maths import make_prior
-from amis_dist.maths.learning.chart import Chart
+from amis_dist.maths.learning.chart import Atlas
 from amis_dist.maths.learning.surrogate.gaussian_process import Kernel
 from amis_dist.maths.learning.surrogate.model import Calls, Surrogate
 from benchmarks.in_memory import run_in_memory
 from benchmarks.problems.hard import HARD, in_box, normal
 
 PRIOR = make_prior({"a": stats.norm(), "b": stats.norm(), "s": stats.lognorm(0.5)})
-CHART = Chart.of(PRIOR)
+CHART = Atlas.of(PRIOR).chart()
 
 
 def misses(log_likelihood, n=150, observed=None):

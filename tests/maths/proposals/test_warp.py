@@ -12,8 +12,6 @@ from scipy.special import ndtr, ndtri
 
 from amis_dist.maths import Plan
 from amis_dist.maths.learning.fitting.angles import best_cut
-from amis_dist.maths.learning.fitting.curvature import learn_coupling
-from amis_dist.maths.learning.fitting.divergence import Sample
 from amis_dist.maths.plan import Step
 from amis_dist.maths.proposals.coupling import Coupling
 from amis_dist.maths.proposals.kernel import MixtureSum
@@ -28,7 +26,8 @@ def random_warp(seed):
     pairs = np.array([[order[0], order[0]], [order[0], order[1]]])
     allowed = np.column_stack([np.ones(3), before, before[:, pairs].all(axis=1)])
     location, log_scale = allowed * rng.normal(0, 0.15, (3, 6)), before * rng.normal(0, 0.15, (3, 3))
-    coupling = Coupling(order, np.zeros(3), np.ones(3), pairs, location, log_scale)
+    shift = allowed[:, :4] * rng.normal(0, 0.15, (3, 4)) if seed % 2 else None
+    coupling = Coupling(order, np.zeros(3), np.ones(3), pairs, location, log_scale, shift)
     shear = np.array([[1, 0, 0], [rng.integers(-2, 3), 1, 0], [0, 0, 1]])
     return Warp(rng.random(3) * [1, 1, 0], np.zeros(3), np.ones(3), rng.uniform(0.7, 1.4, (2, 3)), shear, coupling)
 
@@ -56,21 +55,3 @@ def test_a_ridge_round_the_torus_is_sheared_straight(sign):
     cut = best_cut(latent, np.full(500, 1 / 500), np.array([True, True, False]), Warp.identity(3))
     assert abs(np.linalg.det(cut.shear)) == pytest.approx(1)
     assert ndtr(cut.turn(latent)).std(axis=0).min() == pytest.approx(0.01, rel=0.15)
-
-
-def equally_weighted(z):
-    return Sample(z, np.full(len(z), 1 / len(z)), np.zeros(len(z)))
-
-
-def test_a_coupling_finds_a_parabola_and_a_funnel_in_any_order():
-    rng = np.random.default_rng(0)
-    a, b, c, d = rng.standard_normal((4, 1000))
-    z = np.column_stack([a**2 + 0.05 * b, np.exp(0.6 * a) * c, d, a])
-    u, log_gain = learn_coupling(equally_weighted(z), None, rng).forward(z)
-    # A Gaussian in the new coordinates leaves the entropy that the sample truly has.
-    assert 0.5 * np.linalg.slogdet(np.cov(u.T))[1] - log_gain.mean() == pytest.approx(np.log(0.05), abs=0.2)
-
-
-def test_a_gaussian_gets_no_coupling():
-    rng = np.random.default_rng(0)
-    assert learn_coupling(equally_weighted(rng.standard_normal((400, 6)) @ rng.random((6, 6))), None, rng) is None

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import integrate, special, stats
+from scipy import integrate, interpolate, special, stats
 from scipy.linalg import solve_triangular
 
 from amis_dist.maths import Draws, Estimator, Recycler
@@ -27,19 +27,24 @@ def direct_log_density(mixture, latent):
     z = np.where(
         turned, special.ndtri(np.maximum((special.ndtr(latent) @ warp.shear.T - warp.turns) % 1, 2**-53)), latent
     )
-    u, log_slopes = z, np.zeros(z.shape)
+    u, log_slopes = z.copy(), np.zeros(z.shape)
+    for j, table in zip(warp.axes.columns, warp.axes.tables, strict=True) if warp.axes else ():
+        spline, within = interpolate.CubicSpline(np.linspace(-6, 6, 241), table), np.clip(z[:, j], -6, 6)
+        u[:, j], log_slopes[:, j] = spline(within), np.where(within == z[:, j], np.log(spline(within, 1)), -np.inf)
     if coupling := warp.coupling:
-        t = np.clip((z - coupling.origin) / coupling.spread, -8, 8)
+        t = np.clip((u - coupling.origin) / coupling.spread, -8, 8)
         terms = np.column_stack([np.ones(len(t)), t, *(t[:, i] * t[:, j] for i, j in coupling.pairs.T)])
-        log_slopes = -np.clip(t @ coupling.log_scale.T, -3, 3)
-        u = coupling.origin + (z - terms @ coupling.location.T) * np.exp(log_slopes)
+        r = np.clip(t @ coupling.log_scale.T, -6, 6)
+        u = coupling.origin + (u - terms @ coupling.location.T) * np.exp(-r) - terms[:, : 1 + ndim] @ coupling.shift.T
+        log_slopes -= r
     y = u
     if (warp.powers != 1).any():
         (a, b), t = warp.powers, np.arcsinh((u - warp.centres) / warp.scales)
         y = warp.centres + warp.scales * (np.expm1(b * t) / b - np.expm1(-a * t) / a) / 2
         log_slopes = log_slopes + np.log((np.exp(b * t) + np.exp(-a * t)) / (2 * np.cosh(t)))
     terms, shares = [np.zeros(len(z))], [mixture.prior_share]
-    for weight, mean, factor, tail in zip(mixture.weights, mixture.means, mixture.factors, mixture.tails, strict=True):
+    weights = mixture.weights / (1 if mixture.inside is None else mixture.inside)
+    for weight, mean, factor, tail in zip(weights, mixture.means, mixture.factors, mixture.tails, strict=True):
         white = solve_triangular(factor, (y - mean).T, lower=True).T
         rest = log_slopes.sum(axis=1) - np.log(np.diag(factor)).sum() - stats.norm.logpdf(z).sum(axis=1)
         terms += [

@@ -12,7 +12,6 @@ from typing import Self
 import numpy as np
 
 from amis_dist.maths.arrays import Array, log_sum, normalise
-from amis_dist.maths.proposals.coupling import Coupling
 from amis_dist.maths.proposals.kernel import MixtureSum
 from amis_dist.maths.proposals.mixture import Mixture
 from amis_dist.maths.proposals.warp import Warp
@@ -52,11 +51,9 @@ class Sample:
         z = cut.turn(latent[kept])
         return cls(z, weights / weights.sum(), log_denominator[kept] + np.log(chance[kept]))
 
-    def coupled(self, coupling: Coupling | None) -> "Sample":
-        """The same sample in coupled coordinates, with denominators such that `log_base` holds there."""
-        if coupling is None:
-            return self
-        u, log_gain = coupling.forward(self.z)
+    def coupled(self, warp: Warp) -> "Sample":
+        """The same sample through the warp's axes and coupling, with denominators such that `log_base` holds there."""
+        u, log_gain = warp.couple(self.z)
         return Sample(u, self.weights, 0.5 * np.einsum("nd,nd->n", u, u) - self.log_base - log_gain)
 
     def part(self, which: Array) -> "Sample":

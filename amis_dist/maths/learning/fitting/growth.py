@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from amis_dist.maths.arrays import Array, log_sum, normalise, weighted_moments
-from amis_dist.maths.learning.fitting.curvature import learn_coupling
+from amis_dist.maths.learning.context import Context
+from amis_dist.maths.learning.fitting.coordinates import USABLE, straightening
 from amis_dist.maths.learning.fitting.divergence import Fit, Sample
-from amis_dist.maths.learning.fitting.initialisation import clustered, from_labels, from_moments, recentred
+from amis_dist.maths.learning.fitting.initialisation import clustered, from_labels, recentred
 from amis_dist.maths.learning.fitting.refinement import STEPS, refine
 from amis_dist.maths.proposals import basins
 from amis_dist.maths.proposals.mixture import Mixture
@@ -26,21 +27,24 @@ _TRIAL_SHARES = np.array([0.003, 0.02, 0.08, 0.25, 0.5])
 _HANDICAP, _MAX_HANDICAP = 1.6, 0.05
 
 
-def fit_afresh(start: Mixture, cut: Warp, sample: Sample, goal: float, rng: np.random.Generator) -> Fit:
+def fit_afresh(
+    start: Mixture, cut: Warp, sample: Sample, goal: float, context: Context, is_thorough: bool = False
+) -> Fit:
     """Fits the warp too, and does no more work than `goal` asks for. `cut` has turned the sample."""
-    is_recut = start.warp.cut().key() != cut.key()
-    fit = _carried(start, sample, cut) if is_recut else _centred(start, sample.coupled(start.warp.coupling))
+    rng, is_recut = context.rng, start.warp.cut().key() != cut.key()
+    has_outgrown = sample.weights @ (start.warp.outermost(sample.z) > USABLE) > 1e-3
+    fit = _carried(start, sample, cut) if is_recut or has_outgrown else _centred(start, sample.coupled(start.warp))
     if sample.count > 2 * start.ndim + 2:
-        plain = _centred(from_moments(sample.z, sample.weights, cut), sample)
+        plain = _carried(start.select(slice(1)), sample, replace(cut, axes=fit.mixture.warp.axes))
         fit = plain if plain.divergence < max(0.5 * fit.divergence, goal) else fit
     bend = sample.count >= 10
-    if len(fit.mixture) > 1 and not fit.mixture.warp.coupling and fit.divergence < goal + 4 * GOAL:
-        fit = _recoupled(fit, sample, cut, rng)
+    if (is_thorough or (len(fit.mixture) > 1 and not fit.mixture.warp.coupling)) and fit.divergence < goal + 4 * GOAL:
+        fit = _straightened(fit, sample, context)
     if fit.divergence < goal + GOAL:
         return refine(fit, bend=bend, steps=STEPS // 3)
     fit = prune(refine(fit, bend=bend))
     if fit.score > goal + 4 * GOAL:
-        fit = _recoupled(fit, sample, cut, rng)
+        fit = _straightened(fit, sample, context)
     fit = regroup(fit, rng) if fit.divergence > goal else fit
     grown = grow(fit, goal, 3, bend, rng)
     return simplify(fit, bend) if grown is fit else grown
@@ -53,26 +57,31 @@ def _centred(mixture: Mixture, sample: Sample) -> Fit:
 def _carried(mixture: Mixture, sample: Sample, warp: Warp) -> Fit:
     """In another warp, a Gaussian for the particles of each component."""
     labels = basins.owners(mixture, np.arange(len(mixture)), warp.unturn(sample.z))
-    coupled = sample.coupled(warp.coupling)
+    coupled = sample.coupled(warp)
     return _centred(from_labels(coupled.z, coupled.weights, labels, warp), coupled)
 
 
-def _recoupled(fit: Fit, sample: Sample, cut: Warp, rng: np.random.Generator) -> Fit:
-    """Under the coupling that suits the sample now, or under none, if that fits better."""
-    is_whole = fit.divergence < FRAGMENTED and basins.group(fit.mixture).max() < 2
-    coupling = learn_coupling(sample, fit.mixture.warp.coupling, rng) if is_whole else None
-    if coupling is None and fit.mixture.warp.coupling is None:
+def _straightened(fit: Fit, sample: Sample, context: Context) -> Fit:
+    """In the coordinates that suit the sample now, if that fits better."""
+    mixture, fits = fit.mixture, [fit]
+    labels = basins.group(mixture)
+    owners = basins.owners(mixture, labels, mixture.warp.unturn(sample.z))
+    is_whole = fit.divergence < FRAGMENTED and labels.max() < 2
+    largest = sample if is_whole else sample.part(owners == np.argmax(np.bincount(owners, sample.weights)))
+    if largest.count < 2 * mixture.ndim + 2:
         return fit
-    warp = replace(cut, coupling=coupling)
-    starts = [
-        _carried(mixture, sample, warp) for mixture in (fit.mixture.select(slice(1)), fit.mixture)[: len(fit.mixture)]
-    ]
-    return min([fit, *(prune(refine(start, bend=True)) for start in starts)], key=_doubt)
+    for warp in straightening(largest.z, largest.weights, mixture.warp, context.atlas, is_whole, context.rng):
+        if warp.key() != mixture.warp.straightened().key():
+            starts = (mixture.select(slice(1)), mixture)[: len(mixture)]
+            fits += [prune(refine(_carried(start, sample, warp), bend=True)) for start in starts]
+    # A coupling that was learnt before the target fell into pieces would hold the fit back.
+    return min(fits[bool(mixture.warp.coupling and not is_whole) :], key=_doubt)
 
 
 def _doubt(fit: Fit) -> float:
     """A coupling that leaves few components is preferred, as it follows a ridge beyond the particles."""
-    return fit.score + (0 if fit.mixture.warp.coupling and len(fit.mixture) <= 3 else _COUPLING_BONUS)
+    is_preferred = fit.mixture.warp.coupling and len(fit.mixture) <= 3 and fit.divergence < FRAGMENTED
+    return fit.score + (0 if is_preferred else _COUPLING_BONUS)
 
 
 def grow(fit: Fit, goal: float, rounds: int, bend: bool, rng: np.random.Generator) -> Fit:

@@ -76,11 +76,6 @@ def _folded(x: Array, prior: Prior) -> Array:
     return x
 
 
-def from_moments(z: Array, weights: Array, warp: Warp) -> Mixture:
-    """One Gaussian, in a warp with no bend."""
-    return _gaussian(*weighted_moments(z, weights), 1 / (weights @ weights), warp)
-
-
 def _gaussian(mean: Array, cov: Array, ess: float, warp: Warp) -> Mixture:
     """Few particles cannot be trusted with a strong correlation."""
     shrinkage = 1e-10 if ess > 2 * len(mean) + 2 else 0.3

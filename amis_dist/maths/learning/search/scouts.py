@@ -1,8 +1,9 @@
 """Looking for modes that have no weight yet.
 
-A narrow mode holds almost none of a tempered posterior's mass, so weights cannot see it. Values can: a particle on its
-slope is higher than its neighbours predict. A scout is a small Gaussian around such a particle. It moves to its best
-draw and shrinks, until it proves to be on a known slope, or stalls, or has weight enough to become a mode.
+Weights cannot see a mode that no draw has nearly hit. Values can: a particle on its slope stands above its neighbours,
+and one call halfway to a higher particle falls into the valley between them. A scout is a small Gaussian around such
+a particle. It moves to its best draw and shrinks, until it proves to be on a known slope, or stalls, or has weight
+enough to become a mode.
 """
 
 from collections.abc import Sequence
@@ -11,99 +12,132 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from amis_dist.maths.arrays import Array
-from amis_dist.maths.learning.search.likelihood_surface import LikelihoodSurface
+from amis_dist.maths.learning.audit import lacks
+from amis_dist.maths.learning.context import Context
+from amis_dist.maths.learning.modes import Core
+from amis_dist.maths.learning.probes import Probe, value_of
+from amis_dist.maths.learning.search.landscape import Landscape
+from amis_dist.maths.plan import Plan
+from amis_dist.maths.proposals.mixture import Mixture, Parts, bulk_square
+from amis_dist.maths.schedules import base_size
+from amis_dist.maths.weights.summaries import LEAST_MODE_MASS
 
-_MAX_AGE = 12
-_MAX_RECRUITS = 2
+_MOST_PARTICLES, _MOST_DIMENSIONS = 50_000, 12  # beyond them, the search is too dear for what it finds
+_MOST_TRIALS, _MOST_SCOUTS, _MOST_SHARE = 6, 2, 0.6
+_PROMINENCE, _EXCESS = 5, 10  # either earns a particle a trial
+_RISE = 1.08  # of both, with each false alarm
+_STRONG = 3  # times that, and a run waits for the trial
+_FALSE_SCOUT, _MANY_ALARMS = 5, 20  # a scout that finds nothing counts as that many false alarms
+_VALLEY = 0.5  # in log-likelihood
+_PROVEN_AGE, _MAX_AGE = 2, 12  # false alarms end by the first
 _HIGH_GAP = 20  # below the highest log-likelihood
-_SURPRISE = 10.0  # in standard errors
 _SUCCESS_RATE = 0.2  # Rechenberg's rule: if more draws than this improve on a scout, its top is still far
-_WARINESS = 1.5  # each false alarm multiplies the surprise that the next scout needs
 
 
 class Scout(NamedTuple):
     particle: int
-    width: float  # its standard deviation, in the surface's coordinates
+    width: float  # its standard deviation, in the landscape's coordinates
     age: int = 0
     stalls: int = 0
 
-    @property
-    def is_proven(self) -> bool:
-        """Whether it has outlived the iterations in which false alarms end."""
-        return self.age >= 2
 
-    @property
-    def is_confirmed(self) -> bool:
-        """Whether it has also been seen to stand on a summit of its own."""
-        return self.age >= 3
+class Lead(NamedTuple):
+    particle: int
+    probe: Probe  # halfway to the nearest higher particle
+    is_strong: bool
+    is_sure: bool  # of a scout, whatever the probe gives: a narrow hill on a broad slope shows no valley there
 
 
 class Scouting(NamedTuple):
-    scouts: tuple[Scout, ...] = ()
-    n_false: int = 0  # scouts that found nothing
-    n_tested: int = 0  # particles that have been tested for surprise
-    sent_at: int = -1  # the iteration that first drew around the scouts where they now are
+    scouts: Sequence[Scout] = ()
+    trials: Sequence[Lead] = ()
+    tried: Sequence[int] = ()  # particles that have had a trial, or at which a scout has ended
+    n_false: int = 0  # alarms
+    sent_at: int = -1  # the iteration that has the trials, and that first drew around the scouts where they now are
 
     @classmethod
     def read(cls, stored: Sequence[Any]) -> "Scouting":
-        return cls(tuple(Scout(*scout) for scout in stored[0]), *stored[1:]) if stored else cls()
+        return cls([Scout(*scout) for scout in stored[0]], [Lead(*lead) for lead in stored[1]], *stored[2:])
 
-    def is_promising(self, heights: Array) -> bool:
-        """Whether a run should wait for the scouts. After false alarms, only for those that have climbed high."""
-        gaps = [heights.max() - heights[scout.particle] for scout in self.scouts if scout.is_proven]
-        return min(gaps, default=np.inf) < _HIGH_GAP if self.n_false else bool(self.scouts)
-
-    def advanced(
-        self, surface: LikelihoodSurface, iteration: int, retest: bool, most: int, eagerness: float
-    ) -> "Scouting":
-        """After the scouts' latest draws. Old particles are tested again if `retest`. `eagerness` is 1 or more."""
-        going: list[Scout] = []
-        n_false = 0
-        for scout in self.scouts:
-            moved = _moved(scout, surface)
-            if moved is None:
-                n_false += not surface.in_core(np.array([scout.particle]))[0]
-            elif _is_apart(moved, going, surface):
-                going.append(moved)
-        first = 0 if retest else self.n_tested
-        scouts = _recruited(going, surface, first, self.n_false + n_false, most, eagerness)
-        return Scouting(scouts, self.n_false + n_false, len(surface.heights), iteration if scouts else -1)
+    def is_open(self, heights: Array) -> bool:
+        """Whether a run should wait. After many false alarms, it does only for a scout that has climbed high."""
+        if self.n_false < _MANY_ALARMS:
+            return bool(self.scouts) or any(lead.is_strong or lead.is_sure for lead in self.trials)
+        return any(
+            each.age >= _PROVEN_AGE and heights[each.particle] > heights.max() - _HIGH_GAP for each in self.scouts
+        )
 
 
-def _recruited(
-    scouts: list[Scout], surface: LikelihoodSurface, first: int, n_false: int, most: int, eagerness: float
-) -> tuple[Scout, ...]:
-    """With further scouts at the most surprising particles from index `first` on."""
-    particles, surprises = surface.surprises(first)
-    order = np.argsort(-surprises, kind="stable")
-    bar = _SURPRISE * _WARINESS ** min(n_false / eagerness, 100)
-    limit = int(min(len(scouts) + _MAX_RECRUITS * eagerness, most))
-    for particle in particles[order][surprises[order] > bar][: 4 * limit].tolist():
-        second_nearest = np.sort(surface.squares_from(particle))[:3][-1]
-        scout = Scout(particle, float(0.5 * np.sqrt(second_nearest / surface.ndim)))
-        if len(scouts) < limit and scout.width > 0 and _is_apart(scout, scouts, surface):
-            scouts = [*scouts, scout]
-    return tuple(scouts)
+def advance(
+    scouting: Scouting, core: Core, previous: Plan, beta: float, noise: float, context: Context
+) -> tuple[Scouting, list[Mixture]]:
+    """With the values that have come in; and a component for each scout that has found a mode of some weight."""
+    pool, land, effort = context.pool, Landscape(core.mixture, context), context.exploration * min(core.n_modes, 2)
+    if pool.stride > 1 or len(pool.draws) > _MOST_PARTICLES * context.exploration or land.ndim > _MOST_DIMENSIONS:
+        return Scouting(), []
+    if scouting.sent_at >= len(pool.plans):
+        return scouting, []
+    scouts, modes, tried, n_false = list[Scout](), [], list(scouting.tried), scouting.n_false
+    for scout, is_over in (_climbed(scout, land) for scout in scouting.scouts):
+        log_target = beta * land.heights[scout.particle] - pool.log_mass(beta)
+        if is_over or not _is_apart(scout, scouts, land):
+            n_false += _FALSE_SCOUT * is_over
+        elif scout.age <= _PROVEN_AGE or log_target + land.log_volume(*scout[:2]) < np.log(LEAST_MODE_MASS):
+            scouts.append(scout)
+        elif lacks(core.mixture, pool.draws.latent[[scout.particle]], log_target, 2)[0]:  # or it is a known mode's top
+            modes.append(land.ball(*scout[:2]))
+        tried.append(scout.particle)
+    for particle, probe, _, is_sure in scouting.trials:
+        scout = Scout(particle, land.spacing(particle) / 2)
+        if not is_sure and value_of(probe, scouting.sent_at, pool) > land.heights[particle] - _VALLEY - 3 * noise:
+            n_false += 1
+        elif len(scouts) >= _MOST_SCOUTS * effort:
+            continue  # it is tried again later
+        elif scout.width > 0 and _is_apart(scout, scouts, land):
+            scouts.append(scout)
+        tried.append(particle)
+    # The first sample is too sparse for leads, and a batch that only teaches the surrogate has no draws to spare.
+    may_try = previous.iteration and (beta == 1 or previous.size >= base_size(land.ndim))
+    has_room = len(scouts) < _MOST_SCOUTS * effort
+    trials = _leads(land, _RISE ** min(n_false / effort, 100), tried) if may_try and has_room else []
+    return Scouting(scouts, trials, tried, n_false, previous.iteration + 1 if scouts or trials else -1), modes
 
 
-def _moved(scout: Scout, surface: LikelihoodSurface) -> Scout | None:
-    ndim, heights = surface.ndim, surface.heights
-    near = np.flatnonzero(surface.squares_from(scout.particle) <= scout.width**2 * (ndim + 3 * np.sqrt(2 * ndim)))
+def components(scouting: Scouting, core: Mixture, size: int, context: Context) -> Parts:
+    land, scouts = Landscape(core, context), scouting.scouts
+    return [(min(scout_size(core.ndim) / size, _MOST_SHARE / len(scouts)), land.ball(*each[:2])) for each in scouts]
+
+
+def scout_size(ndim: int) -> int:
+    return 6 + 2 * ndim
+
+
+def _leads(land: Landscape, bar: float, tried: list[int]) -> list[Lead]:
+    particles, prominences, excess = land.surprises()
+    strengths = np.maximum(prominences / _PROMINENCE, excess / _EXCESS) / bar
+    best = [k for k in np.argsort(-strengths, kind="stable") if strengths[k] >= 1 and particles[k] not in tried]
+    flags = zip((strengths >= _STRONG)[best].tolist(), (excess >= _EXCESS * bar)[best].tolist(), strict=True)
+    chosen = zip(particles[best[:_MOST_TRIALS]].tolist(), flags, strict=False)
+    return [Lead(particle, land.way_up(particle).tolist(), *flag) for particle, flag in chosen]
+
+
+def _climbed(scout: Scout, land: Landscape) -> tuple[Scout, bool]:
+    """At its best draw; and whether it should end there."""
+    ndim, heights = land.ndim, land.heights
+    near = np.flatnonzero(land.squares_from(scout.particle) <= scout.width**2 * bulk_square(ndim))
     best = int(near[np.argmax(heights[near])])
     gain, gap = float(heights[best]) - float(heights[scout.particle]), float(heights.max()) - float(heights[best])
     # A mode that weights cannot see is narrow, and so matters only if it is about as high as any.
     pace = 1 - (_HIGH_GAP / max(gap, _HIGH_GAP)) ** (1 / max(_MAX_AGE - scout.age, 1))  # that gets it there in time
     stalls = scout.stalls + (gain < max(0.2 * gap, pace * (gap + gain), 0.5))
-    if scout.age >= _MAX_AGE or stalls >= (3 if gap < 3 + ndim else 2) or surface.is_resolved(best, scout.width):
-        return None
-    if scout.is_proven and not surface.is_summit(best):
-        return None
     is_steep = np.mean(heights[near] < heights[best] - 1 - ndim / 2) >= 0.5
     is_far = np.mean(heights[near] > heights[scout.particle]) > _SUCCESS_RATE
     shrinkage = 1.0 if is_far or not is_steep else 0.75 if gain else 0.4
-    return Scout(best, scout.width * shrinkage, scout.age + 1, stalls)
+    is_stuck = scout.age >= _MAX_AGE or stalls >= (3 if gap < 3 + ndim else 2)
+    is_known = land.is_resolved(best, scout.width) or (scout.age >= _PROVEN_AGE and not land.is_summit(best))
+    return Scout(best, scout.width * shrinkage, scout.age + 1, stalls), is_stuck or is_known
 
 
-def _is_apart(scout: Scout, others: list[Scout], surface: LikelihoodSurface) -> bool:
-    squares = surface.squares_from(scout.particle)
-    return all(squares[other.particle] > 4 * surface.ndim * max(scout.width, other.width) ** 2 for other in others)
+def _is_apart(scout: Scout, others: list[Scout], land: Landscape) -> bool:
+    squares = land.squares_from(scout.particle)
+    return all(squares[other.particle] > 4 * land.ndim * max(scout.width, other.width) ** 2 for other in others)

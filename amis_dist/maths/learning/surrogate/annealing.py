@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from amis_dist.maths.arrays import Array, log_sum, normalise, tempered
+from amis_dist.maths.arrays import Array, log_ratio, log_sum, normalise, tempered
 from amis_dist.maths.learning.chart import Chart
 from amis_dist.maths.learning.fitting.divergence import Sample
 from amis_dist.maths.learning.surrogate.gaussian_process import Kernel
@@ -58,7 +58,7 @@ class Annealer:
         """From draws of a known density relative to the prior."""
         particles, beta = self._surrogate.predict(points), self._surrogate.beta
         log_weights = self._log_target(particles, beta, _limit(particles, beta))
-        log_weights -= log_density + self._chart.log_prior(points)
+        log_weights = log_ratio(log_weights, log_density + particles.log_prior)
         if not (log_weights > -np.inf).any():
             return points[:0]
         return points[self._rng.choice(len(points), n, p=clipped(log_weights, len(points) / 5))]
@@ -92,7 +92,7 @@ class Annealer:
     def _log_target(self, particles: Predictions, beta: float, limit: float) -> Array:
         """Particles would gather where the surrogate errs upwards, so they are kept from where it knows little."""
         doubt = _PESSIMISM * np.maximum(particles.deviations - limit, 0)
-        return beta * (particles.values - doubt) + self._chart.log_prior(particles.points)
+        return beta * (particles.values - doubt) + particles.log_prior
 
     def _moved(self, particles: Predictions, beta: float) -> Predictions:
         """Until the particles have largely forgotten where they were."""
@@ -125,8 +125,8 @@ class Annealer:
         """The particles, with wider draws that show a fit where the mass ends; and that mass, by bridge sampling."""
         (n, ndim), student = particles.points.shape, _Student.around(particles.points)
         wider = self._rng.standard_normal((n, ndim)) * np.sqrt(student.dof / self._rng.chisquare(student.dof, (n, 1)))
-        wider = student.mean + wider @ student.factor.T
-        both = zip(particles, self._surrogate.predict(wider[self._chart.log_prior(wider) > -np.inf]), strict=True)
+        beyond = self._surrogate.predict(student.mean + wider @ student.factor.T)
+        both = zip(particles, beyond.part(beyond.log_prior > -np.inf), strict=True)
         joined = Predictions(*map(np.concatenate, both))
         log_target = self._log_target(joined, beta, _limit(particles, beta))
         log_student = student.log_density(student.whiten(joined.points))
@@ -134,7 +134,7 @@ class Annealer:
         for _ in range(10):
             log_density = np.logaddexp(log_target - log_mass, log_student)
             log_mass = log_sum(log_target - log_density) - np.log(n)
-        log_denominator = log_density - self._chart.log_prior(joined.points)
+        log_denominator = log_density - joined.log_prior
         sample = Sample(self._chart.z(joined.points), normalise(log_target - log_density), log_denominator)
         return sample, log_mass + beta * self._surrogate.best
 

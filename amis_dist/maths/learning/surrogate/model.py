@@ -26,6 +26,7 @@ class Predictions(NamedTuple):
     points: Array
     values: Array  # less the best true one
     deviations: Array
+    log_prior: Array
 
     def part(self, which: Array) -> "Predictions":
         return Predictions(*(column[which] for column in self))
@@ -44,7 +45,7 @@ class Surrogate:
             self._whitening = axes.T / lengths
             radii = np.linalg.norm(self._whiten(around), axis=1)
             around = around[radii <= np.quantile(radii, 0.98)]
-        self._log_centre = np.median(chart.logs(around), axis=0)
+        self._log_centre = np.median(chart.logs(chart.z(around)), axis=0)
         chosen = self._training_set(calls, rng)
         values = tempered(calls.values[chosen], beta)
         self._process = GaussianProcess(self._inputs(calls.points[chosen]), values, 1 - lengths**2, kernel)
@@ -55,8 +56,9 @@ class Surrogate:
         return self._process.kernel
 
     def predict(self, points: Array) -> Predictions:
-        values, deviations = self._process.predict(self._inputs(points))
-        return Predictions(points, values / self.beta, deviations / self.beta)
+        z = self._chart.z(points)
+        values, deviations = self._process.predict(self._inputs(points, z))
+        return Predictions(points, values / self.beta, deviations / self.beta, self._chart.log_prior(z))
 
     def error(self, points: Array, beta: float) -> float:
         """Of a predicted log-likelihood among these points, which stand for the posterior at `beta`.
@@ -73,8 +75,9 @@ class Surrogate:
     def _whiten(self, points: Array) -> Array:
         return (points - self._centre) @ self._whitening
 
-    def _inputs(self, points: Array) -> Inputs:
-        return Inputs(self._whiten(points), np.clip(self._chart.logs(points) - self._log_centre, -15, 15))
+    def _inputs(self, points: Array, z: Array | None = None) -> Inputs:
+        logs = self._chart.logs(self._chart.z(points) if z is None else z)
+        return Inputs(self._whiten(points), np.clip(logs - self._log_centre, -15, 15))
 
     def _training_set(self, calls: Calls, rng: np.random.Generator) -> Array:
         """The highest calls, and others that are spread like a heavy-tailed copy of the posterior."""

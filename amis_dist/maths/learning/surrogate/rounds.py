@@ -8,7 +8,7 @@ from amis_dist.maths.arrays import Array, tempered
 from amis_dist.maths.learning.context import Context
 from amis_dist.maths.learning.fitting.angles import best_cut
 from amis_dist.maths.learning.guests import Guests
-from amis_dist.maths.learning.repeats import repeats
+from amis_dist.maths.learning.probes import repeats
 from amis_dist.maths.learning.surrogate.annealing import Annealer, Forecast, n_free
 from amis_dist.maths.learning.surrogate.gaussian_process import Kernel
 from amis_dist.maths.learning.surrogate.model import Calls, Surrogate
@@ -24,15 +24,15 @@ def forecast_from_particles(
     core: Mixture, aim: float, least: float, kernel: Kernel, context: Context
 ) -> Forecast | None:
     """Starts from the last core and from the best true particles alike, so that a wrong forecast is not inherited."""
-    pool, chart, rng, n = context.pool, context.chart, context.rng, n_free(core.ndim)
+    pool, chart, rng, n = context.pool, context.atlas.chart(core.warp.axes), context.rng, n_free(core.ndim)
     latent, values, log_denominator = pool.draws.latent, pool.log_likelihood, pool.log_denominator
     beta = max(aim, least) or highest_beta(pool.tempered, _starting_ess(core.ndim), 0.0)
     if (values > -np.inf).sum() < _starting_ess(core.ndim) or not beta:
         return None
-    core = replace(core, tails=np.zeros(len(core)), prior_share=0.0)
-    drawn = core.sample(n, rng)
+    core = replace(core, tails=np.zeros(len(core)))
+    drawn = core.bulk(n, rng)
     both = np.vstack([_resampled(latent, values, log_denominator, beta, rng), drawn])
-    cut = best_cut(both, np.full(2 * n, 0.5 / n), context.prior.periodic, core.warp)
+    cut = best_cut(both, np.full(len(both), 1 / len(both)), context.prior.periodic, core.warp)
     distinct = np.ones(len(values), dtype=bool)
     for members in repeats(pool):
         distinct[members] = False
@@ -42,7 +42,7 @@ def forecast_from_particles(
         log_denominator = np.concatenate([log_denominator, np.full(len(guests.values), np.median(log_denominator))])
     around, points = chart.points(cut.turn(both)), chart.points(cut.turn(latent))
     surrogate = Surrogate(
-        Calls(points, values, log_denominator + chart.log_prior(points)), around, beta, chart, kernel, rng
+        Calls(points, values, log_denominator + chart.log_prior(cut.turn(latent))), around, beta, chart, kernel, rng
     )
     annealer = Annealer(surrogate, chart, cut, rng)
     from_core = annealer.resample(around[n:], MixtureSum([core], [1.0])(drawn), 3 * n // 4)
@@ -51,7 +51,7 @@ def forecast_from_particles(
 
 def forecast_from_guests(guests: Guests, context: Context) -> Forecast | None:
     """As far as they alone can take it, starting as if they were draws of the prior."""
-    chart, rng, ndim, even = context.chart, context.rng, context.prior.ndim, np.zeros(len(guests.values))
+    chart, rng, ndim, even = context.atlas.chart(), context.rng, context.prior.ndim, np.zeros(len(guests.values))
     beta = highest_beta(lambda power: tempered(guests.values, power), _starting_ess(ndim), 0.0)
     if not beta:
         return None
