@@ -33,13 +33,6 @@ MECHANISMS = {
     "tails": {"tails._THIN_ESS": 0},
     "blind_draws": {"sizes._BLIND_BUDGET": 1},
     "scouts": {"search.scouts._MOST_DIMENSIONS": 0},
-    "simplify": {"fitting.growth.simplify": lambda fit, _: fit},
-    "matching": {"surrogate.annealing._NEARLY_QUADRATIC": 0},
-    "peaks": {"surrogate.model._LARGEST_MISS": 1e9},
-    "pairs": {"fitting.curvature.Regressions._order_by_pairs": lambda self: list(range(self._ndim))[::-1]},
-    "summit": {"search.landscape.Landscape.is_summit": lambda *_: True},
-    "resolved": {"search.landscape.Landscape.is_resolved": lambda *_: False},
-    "focus": {"surrogate.gaussian_process._GRID": {"length": (1.8, -2, 3), "noise": (4.0, -4, 2), "focus": (0.2, 0, 0), "size": (8.0, -3, 0)}},
     "twins": {"search.twins.with_trials": lambda twinning, *_: twinning},
 }
 

@@ -26,10 +26,8 @@ def is_covered(core: Mixture, previous: Plan, pool: Pool, noise_factor: float) -
     first, ess = first_measuring(pool.plans), effective_sample_size(pool.tempered(1.0))
     oldest = (pool.plans[first] if first < len(pool.plans) else previous).proposal
     assert isinstance(oldest, Mixture)
-    by_core, by_oldest = (
-        underrated(mixture, pool, 1.0, pool.log_mass(1.0), 2 * UNDERRATED * noise_factor)[1]
-        for mixture in (core, oldest)
-    )
+    target = pool, 1.0, pool.log_mass(1.0), 2 * UNDERRATED * noise_factor
+    by_core, by_oldest = underrated(core, *target)[1], underrated(oldest, *target)[1]
     is_ruined = sum(pool.sizes[first:]) > ess and not is_precise(pool.evidence()[1], ess)
     return bool(by_core.sum() < 3 * _OVERLOOKED and np.sort(by_oldest)[:-2].sum() < _OVERLOOKED and not is_ruined)
 

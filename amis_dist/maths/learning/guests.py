@@ -9,7 +9,6 @@ from amis_dist.maths.arrays import LOG_ZERO, Array
 from amis_dist.maths.learning import probes
 from amis_dist.maths.pool import Pool
 from amis_dist.maths.priors.prior import Prior
-from amis_dist.maths.proposals.mixture import Mixture
 from amis_dist.maths.start import Start
 
 N_CHECKS = 14  # calls, about, that repeat some of them
@@ -50,15 +49,11 @@ class Guests:
             log_denominator = np.subtract(values, log_weights, out=np.full(len(x), np.inf), where=known)
         return cls(prior.to_latent(x), values, log_denominator, len(start.samples))
 
-    def checking(self, core: Mixture) -> Mixture:
-        """Components that repeat a few of the calls."""
-        return probes.pinned(core, self.latent[self._witnesses])
-
     def objection(self, pool: Pool) -> str | None:
         """Why the values cannot be right, by the first iteration's repeats."""
         groups = [np.maximum(pool.log_likelihood[members], -1e100) for members in probes.repeats(pool)]
         pairs = [
-            (given, found) for given, found in zip(self.values[self._witnesses], groups, strict=False) if len(found)
+            (given, found) for given, found in zip(self.values[self.witnesses], groups, strict=False) if len(found)
         ]
         if not pairs:
             return None
@@ -73,7 +68,7 @@ class Guests:
         )
 
     @property
-    def _witnesses(self) -> Array:
-        """Spread over the highest quarter."""
+    def witnesses(self) -> Array:
+        """The calls that are repeated, spread over the highest quarter."""
         high = np.argsort(-self.values, kind="stable")[: max(np.isfinite(self.values).sum() // 4, N_WITNESSES)]
         return high[np.linspace(0, len(high) - 1, N_WITNESSES).astype(int)]

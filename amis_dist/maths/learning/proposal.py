@@ -36,11 +36,8 @@ def next_proposal(
     redrawn *= len(core) > 1 and not fitted.forecast
     repairs, climbing = Repairs(fitted, size, context), scouts.components(state.scouting, core, size, context)
     extras = repairs.for_the_target(state.noise_factor) + repairs.for_tails(watch) + repairs.for_small_modes()
-    extras += (
-        _one_redrawn(fitted.core, redrawn, context.rng)
-        + climbing
-        + twins.components(state.twinning, fitted.core, context)
-    )
+    extras += _one_redrawn(fitted.core, redrawn, context.rng) + climbing
+    extras += twins.components(state.twinning, fitted.core, context)
     left = max(blind - sum(share for share, _ in climbing), blind / 4)
     mixture = replace(_defended(core, state, left, extras), reach=_reach(fitted, previous))
     mixture, size, state = _with_probes(mixture, state, previous.iteration + 1, size, context)

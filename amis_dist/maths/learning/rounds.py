@@ -19,7 +19,7 @@ from amis_dist.maths.pool import Pool
 from amis_dist.maths.proposals.mixture import Mixture
 from amis_dist.maths.schedules import base_size
 
-_SURROGATE_REST = 2  # rounds without it, after it has failed or has shown several modes
+_SURROGATE_REST, _RETRY = 2, 1.8  # after it has failed it rests for these rounds, or until beta rises by this factor
 _MIN_INFLATION, _INFLATION = 0.06, 0.5
 
 
@@ -70,6 +70,7 @@ def state_after(fitted: Round, state: State, previous: Plan, is_sampling: bool, 
         raise np.linalg.LinAlgError
     # Too wide costs little, and too narrow a lot. Raising a power multiplies a divergence by its square.
     doubt = 0 if is_sampling else min(misfit * (fitted.aim / fitted.beta if fitted.beta else 1) ** 2, 1)
+    is_promising = fitted.core.n_modes == 1 and (forecast or fitted.beta > _RETRY * state.beta)
     return replace(
         state,
         n_absorbed=len(pool.plans),
@@ -79,5 +80,5 @@ def state_after(fitted: Round, state: State, previous: Plan, is_sampling: bool, 
         misfit=state.misfit if is_sampling and not previous.warm_up else misfit,
         inflation=float(1 + max(_MIN_INFLATION, _INFLATION * np.sqrt(doubt)) / np.sqrt(fit.mixture.ndim)),
         kernel=forecast.kernel if forecast else state.kernel,
-        n_resting=0 if forecast and fitted.core.n_modes == 1 else (state.n_resting - 1) % (_SURROGATE_REST + 1),
+        n_resting=0 if is_promising else (state.n_resting - 1) % (_SURROGATE_REST + 1),
     )

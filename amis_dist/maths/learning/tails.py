@@ -17,7 +17,7 @@ from amis_dist.maths.proposals.mixture import Mixture
 
 _LEAST_ESS = 50  # of the whole sample, for its tails to be judged
 _TAIL_ESS, _LEAST_TAIL = 10, 0.005  # a tail is the outermost mass that is worth this ESS, or else this much
-_THIN_ESS = 5  # it is thin if it has less of its own
+_THIN_ESS = 6.5  # it is thin if it has less of its own
 _CHANCE_ROUNDS = 2  # for which any tail may be thin
 _DEPTH = 3  # after them, it is judged by this many times less mass
 _FAVOURED, _FLATTENING = 0.1, 0.8  # the outermost mass that a fit favours, and the power by which it does
@@ -43,13 +43,8 @@ def examine(before: Sequence[Tail], previous: Plan, n_absorbed: int, noise_facto
     typical, n_new, by_chance = weights @ weights, sum(pool.sizes[n_absorbed:]), _CHANCE_ROUNDS * previous.size
     if previous.beta < 1 or typical > 1 / _LEAST_ESS:
         return Watch(before, [], [])
-    weighty, records, tails, thin = (
-        np.flatnonzero(weights > 1e-3 * typical),
-        {tail[:2]: tail for tail in before},
-        [],
-        [],
-    )
-    least = _THIN_ESS / np.sqrt(noise_factor)
+    weighty, least = np.flatnonzero(weights > 1e-3 * typical), _THIN_ESS / np.sqrt(noise_factor)
+    records, tails, thin = {tail[:2]: tail for tail in before}, [], []
     for column in np.flatnonzero(~context.prior.periodic).tolist():
         order = weighty[np.argsort(pool.draws.latent[weighty, column], kind="stable")]
         for sign, inwards in ((-1, order), (1, order[::-1])):

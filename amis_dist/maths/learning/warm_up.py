@@ -19,7 +19,7 @@ from amis_dist.maths.learning.modes import Core, Partition, regrouped
 from amis_dist.maths.learning.rounds import Round, fitting_ess
 from amis_dist.maths.learning.state import State
 from amis_dist.maths.learning.surrogate.annealing import ACCURATE, MAX_DIMENSIONS, Forecast
-from amis_dist.maths.learning.surrogate.rounds import forecast_from_particles
+from amis_dist.maths.learning.surrogate.forecasts import next_forecast
 from amis_dist.maths.learning.tails import flattened
 from amis_dist.maths.learning.tempering import highest_beta, leap, sharpen
 from amis_dist.maths.proposals import basins
@@ -56,9 +56,8 @@ class WarmUp:
         beta = self._supported_beta(core, partition)
         if forecast := self._forecast(core, beta):
             return self._from_forecast(core, forecast)
-        if not (
-            kept := partition.may_matter(pool.tempered(beta), tempered(pool.log_likelihood, beta), beta == 1)
-        ).all():
+        kept = partition.may_matter(pool.tempered(beta), tempered(pool.log_likelihood, beta), beta == 1)
+        if not kept.all():
             core = core.keeping(kept)
             partition = Partition(core, pool.draws.latent)
         fit = self._fit(core, partition, beta)
@@ -89,31 +88,24 @@ class WarmUp:
         is_leaping = self._aim >= _AMPLE_LEAP * self._state.beta > 0  # the mixture alone is as quick, and cheaper
         if is_able and not is_leaping and self._ess < safe_ess(core, self._context.exploration):
             with suppress(np.linalg.LinAlgError):  # the particles then decide
-                return forecast_from_particles(
-                    core.mixture, self._aim, min(beta, 0.99), self._state.kernel, self._context
-                )
+                return next_forecast(core.mixture, self._aim, min(beta, 0.99), self._state.kernel, self._context)
         return None
 
     def _from_forecast(self, core: Core, forecast: Forecast) -> Round:
         pool, beta, sample = self._pool, forecast.beta, forecast.sample
         start = sharpen(core.mixture, beta / self._aim) if self._aim else core.mixture
-        fit = fit_afresh(
-            start, forecast.cut, sample, 2 * GOAL if forecast.is_accurate else _FORECAST_GOAL, self._context
-        )
-        latent, values = forecast.cut.unturn(sample.z), np.log(sample.weights) + sample.log_denominator
-        core = Core(
-            fit.mixture, basins.confirmed(fit.mixture, basins.group(fit.mixture), latent, values, sample.weights)
-        )
+        goal = 2 * GOAL if forecast.is_accurate else _FORECAST_GOAL
+        fit = fit_afresh(start, forecast.cut, sample, goal, self._context)
+        points = forecast.cut.unturn(sample.z), np.log(sample.weights) + sample.log_denominator, sample.weights
+        core = Core(fit.mixture, basins.confirmed(fit.mixture, basins.group(fit.mixture), *points))
         # It imagines peaks where it has no calls, so there is one mode unless true calls are high in several.
         if Partition(core, pool.draws.latent).are_high(tempered(pool.log_likelihood, self._aim)).sum() < 2:
             core = replace(core, labels=0 * core.labels)
         # Only a plain Gaussian is believed on few true calls: a curved ridge may go on where the surrogate has none.
         is_plain = len(fit.mixture) == 1 and not fit.mixture.warp.coupling
         needed = fitting_ess(fit.mixture) if is_plain else safe_ess(core, self._context.exploration)
-        is_supported, is_final = (
-            beta == 1 and self._ess >= needed,
-            forecast.error < ACCURATE * (1 + (self._state.noise or 0)),
-        )
+        is_supported = beta == 1 and self._ess >= needed
+        is_final = forecast.error < ACCURATE * (1 + (self._state.noise or 0))
         return Round(fit, core, beta, beta, forecast.log_mass, is_supported, is_final, forecast=forecast)
 
     def _fit(self, core: Core, partition: Partition, beta: float) -> Fit:

@@ -40,7 +40,7 @@ def test_noise_is_averaged_away_and_is_not_taken_for_error():
     rng = np.random.default_rng(1)
     surrogate, errors, _, fresh = misses(bowl, observed=lambda x: bowl(x) + rng.standard_normal(len(x)))
     assert errors.std() < 0.4
-    assert surrogate.error(fresh, 1.0) < 0.6
+    assert surrogate.error(fresh) < 0.6
 
 
 @pytest.mark.parametrize("outside", [-np.inf, -1e10, -1e3])
@@ -54,7 +54,7 @@ def test_a_cliff_does_not_spoil_the_rest(outside):
 def test_its_error_is_honest_at_a_kink_and_amid_ripples():
     for log_likelihood in (lambda x: -6 * np.abs(x[:, :2]).sum(axis=1), lambda x: bowl(x) + 6 * np.sin(60 * x[:, 0])):
         surrogate, errors, _, fresh = misses(log_likelihood)
-        assert 0.4 < surrogate.error(fresh, 1.0) / errors.std() < 2.5
+        assert 0.4 < surrogate.error(fresh) / errors.std() < 2.5
 
 
 def test_it_learns_from_a_bounded_number_of_calls():

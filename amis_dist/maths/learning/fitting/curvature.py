@@ -44,7 +44,8 @@ class Regressions:
 
     def best_order(self, last: Coupling | None, rng: np.random.Generator) -> list[int]:
         """A few steps of a search that goes on from one fit to the next."""
-        order = min(self._order_by_pairs(), last.order.tolist() if last else list(range(self._ndim)), key=self.loss)
+        given = list(range(self._ndim))
+        order = min(last.order.tolist() if last else given, given[::-1], key=self.loss)
         for trial in range(_REORDERINGS):
             other = order.copy()
             other.insert(rng.integers(self._ndim) * (trial % 2), other.pop(rng.integers(1, self._ndim)))
@@ -63,21 +64,6 @@ class Regressions:
         location = np.column_stack([location[:, : 1 + ndim], location[:, 1 + ndim :][:, used]])
         pairs = self._pairs[:, used]
         return Coupling(np.array(order), self._origin, self._spread, pairs, location, log_scale, shift * spread)
-
-    def _order_by_pairs(self) -> list[int]:
-        """First come the coordinates that predict others better than others predict them."""
-        t, weights = self._t, self._weights
-        correlation, skew = (t.T * weights) @ t, weights @ t**3
-        squares = t**2 - 1 - skew * t
-        curved = ((squares.T * weights) @ t) ** 2 / (weights @ squares**2)[:, None]
-        gains = -0.5 * np.log(np.clip(1 - curved / (1 - correlation**2 + 1e-9), 1e-6, 1))
-        for a in range(self._ndim):
-            misses = np.abs(t - np.outer(t[:, a], correlation[a])) + 1e-300
-            gains[a] += ((weights * t[:, a]) @ misses / (weights @ misses)) ** 2
-        lead, order, left = np.maximum(gains - gains.T, 0), [], list(range(self._ndim))
-        while left:
-            order.append(left.pop(int(np.argmin(lead[np.ix_(left, left)].sum(axis=0)))))
-        return order
 
     def _regress(self, j: int, parents: frozenset[int]) -> _Regression:
         """Least squares for (t - m) exp(-s) - n, as s has mean zero. Each Newton step on s chooses the terms anew."""

@@ -58,10 +58,12 @@ def from_labels(z: Array, weights: Array, labels: Array, warp: Warp) -> Mixture:
     shares = [weights[member] / mass for member, mass in zip(members, masses, strict=True)]
     moments = [weighted_moments(z[member], share) for member, share in zip(members, shares, strict=True)]
     pooled = np.tensordot(masses, [cov for _, cov in moments], 1)
-    parts = []
+    # Few particles cannot be trusted with a strong correlation.
+    parts, shrinkage = [], 1e-10 if 1 / (weights @ weights) > 2 * ndim + 2 else 0.3
     for mass, share, (mean, cov) in zip(masses, shares, moments, strict=True):
         trust = 1 / (1 + 2 * ndim * (share @ share))
-        parts.append((mass, _gaussian(mean, trust * cov + (1 - trust) * pooled, 1 / (weights @ weights), warp)))
+        cov = trust * cov + (1 - trust) * pooled
+        parts.append((mass, Mixture.gaussian(mean, cov + np.diag(shrinkage * np.diag(cov) + 1e-30), warp)))
     return Mixture.join(parts)
 
 
@@ -74,12 +76,6 @@ def _folded(x: Array, prior: Prior) -> Array:
         else:
             x[:, j] = np.where(x[:, j] < low, 2 * low - x[:, j], np.where(x[:, j] > high, 2 * high - x[:, j], x[:, j]))
     return x
-
-
-def _gaussian(mean: Array, cov: Array, ess: float, warp: Warp) -> Mixture:
-    """Few particles cannot be trusted with a strong correlation."""
-    shrinkage = 1e-10 if ess > 2 * len(mean) + 2 else 0.3
-    return Mixture.gaussian(mean, cov + np.diag(shrinkage * np.diag(cov) + 1e-30), warp)
 
 
 def recentred(core: Mixture, sample: Sample) -> Mixture:

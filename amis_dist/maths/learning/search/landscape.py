@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from amis_dist.maths.arrays import LOG_2PI, Array
 from amis_dist.maths.learning.context import Context
@@ -11,7 +12,7 @@ from amis_dist.maths.proposals.kernel import quadratic_features
 from amis_dist.maths.proposals.mixture import Mixture, bulk_square
 
 _STEP = 1e-2  # of a ball's width, for the warp's slopes
-_MOST_COMPARED, _MOST_TESTED = 2000, 500
+_MOST_COMPARED, _N_FIRST, _RECENT_ITERATIONS = 2000, 250, 8
 _MOST_REGRESSED = 6  # dimensions
 _LEAST_ERROR = 0.05  # in log-likelihood, however smooth the surroundings
 
@@ -22,6 +23,7 @@ class Landscape:
     def __init__(self, core: Mixture, context: Context) -> None:
         self.core, self.heights, self.ndim = core, context.pool.log_likelihood, core.ndim
         self._latent, self._chart = context.pool.draws.latent, context.atlas.chart()
+        self._recent = sum(context.pool.sizes[:-_RECENT_ITERATIONS])  # no lag is longer
 
     @cached_property
     def _points(self) -> Array:
@@ -44,22 +46,15 @@ class Landscape:
         finite = np.flatnonzero(self.heights > -np.inf)
         is_outside = self.core.squares(self._latent[finite]) > bulk_square(self.ndim)
         inside, outside = finite[~is_outside], finite[is_outside]
-        others = np.concatenate(
-            [outside[:: 1 + len(outside) // _MOST_COMPARED], inside[:: 1 + len(inside) // _MOST_TESTED]]
-        )
-        tested = np.union1d(outside[: _MOST_TESTED // 2], outside[-_MOST_TESTED:])
+        others = np.concatenate([each[:: 1 + len(each) // _MOST_COMPARED] for each in (outside, inside[::4])])
+        # The first are the only ones from much of the prior, and were judged by few neighbours.
+        tested = np.union1d(outside[:_N_FIRST], outside[outside >= self._recent][-_MOST_COMPARED:])
         tested = tested[self.heights[tested] < self.heights.max()]
-        points, reference = (self._points[each] - self._points[np.argmax(self.heights)] for each in (tested, others))
-        squares, rises = (
-            (reference**2).sum(axis=1) - 2 * points @ reference.T,
-            self.heights[others] - self.heights[tested, None],
-        )
+        squares = cdist(self._points[tested], self._points[others], "sqeuclidean")
         squares[tested[:, None] == others] = np.inf
+        rises, count = self.heights[others] - self.heights[tested, None], (self.ndim + 1) * (self.ndim + 2) + 6
         to_higher = squares.min(axis=1, where=rises > 0, initial=np.inf)
-        prominences, count = (
-            ((rises < 0) & (squares < to_higher[:, None])).sum(axis=1),
-            (self.ndim + 1) * (self.ndim + 2) + 6,
-        )
+        prominences = ((rises < 0) & (squares < to_higher[:, None])).sum(axis=1)
         if self.ndim > _MOST_REGRESSED or not len(tested) or len(others) <= count + 1:
             return tested, prominences, np.zeros(len(tested))
         return tested, prominences, self._excess(tested, others[np.argpartition(squares, count, axis=1)[:, :count]])
@@ -81,26 +76,16 @@ class Landscape:
 
     def is_resolved(self, particle: int, width: float) -> bool:
         """Whether the core has a component at a particle that is at most twice as wide as `width`."""
-        narrow = self.core.log_volumes < self.ball(particle, 2 * width).log_volumes[0]
-        return bool(
-            narrow.any() and self.core.select(narrow).squares(self._latent[[particle]]) < bulk_square(self.ndim)
-        )
-
-    def is_summit(self, particle: int) -> bool:
-        """Whether many lower particles, the very nearest aside, lie nearer than any higher one."""
-        squares = self.squares_from(particle)
-        to_higher = squares[self.heights > self.heights[particle]].min(initial=np.inf)
-        return bool(to_higher == np.inf or ((squares < to_higher) & (squares > to_higher / 4)).sum() > 6 + self.ndim)
+        point, narrow = self._latent[[particle]], self.core.log_volumes < self.ball(particle, 2 * width).log_volumes[0]
+        return bool(narrow.any() and self.core.select(narrow).squares(point) < bulk_square(self.ndim))
 
     def ball(self, particle: int, width: float) -> Mixture:
         """A Gaussian of this standard deviation around a particle, as a component that can join the core."""
-        warp = self.core.warp
-        z = warp.turn(self._latent[[particle]])
+        warp, z = self.core.warp, self.core.warp.turn(self._latent[[particle]])
         slopes = np.exp(self._chart.axes.forward(z)[1][0]) if self._chart.axes else np.ones(self.ndim)
-        y = warp.forward(warp.unturn(np.vstack([z, z + np.diag(_STEP * width / np.maximum(slopes, width))])))[0]
-        factor = np.linalg.qr((y[1:] - y[0]) / _STEP).R.T
-        factor = factor * np.sign(np.diag(factor))
-        return replace(self.core, weights=np.ones(1), means=y[:1], factors=factor[None], tails=np.zeros(1))
+        steps = np.diag(_STEP * np.sqrt(self.ndim) * width / np.maximum(slopes, width))
+        small = Mixture.around(warp.unturn(z + np.vstack([steps, -steps])), warp)
+        return replace(small, factors=small.factors / _STEP)
 
     def log_volume(self, particle: int, width: float) -> float:
         """The prior's mass under such a ball, if its peak were 1."""

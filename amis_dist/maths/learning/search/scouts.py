@@ -2,8 +2,8 @@
 
 Weights cannot see a mode that no draw has nearly hit. Values can: a particle on its slope stands above its neighbours,
 and one call halfway to a higher particle falls into the valley between them. A scout is a small Gaussian around such
-a particle. It moves to its best draw and shrinks, until it proves to be on a known slope, or stalls, or has weight
-enough to become a mode.
+a particle. It moves to its best draw and shrinks, until it reaches a known mode, or stalls, or has weight enough
+to become a mode.
 """
 
 from collections.abc import Sequence
@@ -63,9 +63,8 @@ class Scouting(NamedTuple):
         """Whether a run should wait. After many false alarms, it does only for a scout that has climbed high."""
         if self.n_false < _MANY_ALARMS:
             return bool(self.scouts) or any(lead.is_strong or lead.is_sure for lead in self.trials)
-        return any(
-            each.age >= _PROVEN_AGE and heights[each.particle] > heights.max() - _HIGH_GAP for each in self.scouts
-        )
+        proven = [scout.particle for scout in self.scouts if scout.age >= _PROVEN_AGE]
+        return bool((heights[proven] > heights.max() - _HIGH_GAP).any())
 
 
 def advance(
@@ -134,8 +133,7 @@ def _climbed(scout: Scout, land: Landscape) -> tuple[Scout, bool]:
     is_far = np.mean(heights[near] > heights[scout.particle]) > _SUCCESS_RATE
     shrinkage = 1.0 if is_far or not is_steep else 0.75 if gain else 0.4
     is_stuck = scout.age >= _MAX_AGE or stalls >= (3 if gap < 3 + ndim else 2)
-    is_known = land.is_resolved(best, scout.width) or (scout.age >= _PROVEN_AGE and not land.is_summit(best))
-    return Scout(best, scout.width * shrinkage, scout.age + 1, stalls), is_stuck or is_known
+    return Scout(best, scout.width * shrinkage, scout.age + 1, stalls), is_stuck or land.is_resolved(best, scout.width)
 
 
 def _is_apart(scout: Scout, others: list[Scout], land: Landscape) -> bool:

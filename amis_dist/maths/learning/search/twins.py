@@ -60,9 +60,8 @@ def advance(
         return twinning, []
     for trial in twinning.trials:
         value = value_of(trial.probe, twinning.sent_at, pool)
-        if value > trial.value - _LOWER - 4 * noise and lacks(
-            known, np.array([trial.probe]), value - pool.log_mass(1.0)
-        ):
+        is_new = lacks(known, np.array([trial.probe]), value - pool.log_mass(1.0))[0]
+        if is_new and value > trial.value - _LOWER - 4 * noise:
             maps += [trial.mapping] * (trial.mapping not in maps)
             found.append(trial)
             known = Mixture.join([(1.0, known), *components(Twinning(found=[trial]), core, context)])

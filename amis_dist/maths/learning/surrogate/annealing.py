@@ -71,18 +71,18 @@ class Annealer:
         if len(allowed) <= 2 * start.shape[1] + 2:
             return None
         particles = particles.part(self._rng.choice(allowed, n))
-        beta = min(surrogate.beta, _TOLERANCE / surrogate.error(particles.points, surrogate.beta))
+        beta = min(surrogate.beta, _TOLERANCE / surrogate.error(particles.points))
         if beta < least / 2:
             return None
         particles = self._moved(particles, beta)
-        error = surrogate.error(particles.points, beta)
+        error = surrogate.error(particles.points)
         while beta < ceiling:
             following = min(ceiling, _affordable(particles.values, beta), _TOLERANCE / error)
             if following < min(1.1 * beta, ceiling):
                 break
             chosen = resample_indices(tempered(particles.values, following - beta), n, self._rng)
             moved = self._moved(particles.part(chosen), following)
-            if following * (new_error := surrogate.error(moved.points, following)) > 2 * _TOLERANCE:
+            if following * (new_error := surrogate.error(moved.points)) > 2 * _TOLERANCE:
                 break
             particles, beta, error = moved, following, new_error
         if beta <= least or beta * error > 2 * _TOLERANCE:

@@ -19,7 +19,6 @@ _SOFTENINGS = np.array([0.3, 1.5, 8, 1e6])  # c, per dimension
 _HOPELESS_DROP = 1e5  # per dimension; such a call says only that its place is excluded
 _JITTER = 1e-11
 _MAX_TRIALS = 9
-_PEAKS = 15
 _GAIN = 0.01  # in log predictive density a point: less is not worth a further step
 _DOF = 4  # of the errors by which settings are judged, so that one kink does not choose them
 
@@ -59,7 +58,6 @@ class _Solution(NamedTuple):
     variance: float
     coefficients: Array
     inverse_factor: Array
-    misses: Array  # by how much each value lies above what the others predict
 
 
 class GaussianProcess:
@@ -84,16 +82,11 @@ class GaussianProcess:
 
     def predict(self, inputs: Inputs) -> tuple[Array, Array]:
         """Values, and their standard deviations."""
-        distances, quadratic = (
-            self._distances(inputs.white, self._inputs.white, self.kernel),
-            self._quadratic(inputs, self._inputs),
-        )
-        across = self._covariance(inputs, self._inputs, distances, quadratic, self.kernel)
+        distances = self._distances(inputs.white, self._inputs.white, self.kernel)
+        across = self._covariance(inputs, self._inputs, distances, self._quadratic(inputs, self._inputs), self.kernel)
         values, units = self._values(inputs, across)
         explained = self._explained(across)
-        own = (
-            self._growth(inputs) ** -2 * (1 + (inputs.white**2).mean(axis=1)) ** 2 + _setting(self.kernel, "size") ** 2
-        )
+        own = ((1 + (inputs.white**2).mean(axis=1)) / self._growth(inputs)) ** 2 + _setting(self.kernel, "size") ** 2
         own += (self._log_terms(inputs, self.kernel) ** 2).sum(axis=1)
         if len(self._excluded):
             nearest = self._distances(inputs.white, self._excluded, self.kernel).min(axis=1)
@@ -113,13 +106,6 @@ class GaussianProcess:
         cov, shares = (own - explained.T @ explained) * np.outer(units, units), normalise(-2 * np.log(units))
         variances = np.abs(np.diag(cov) - 2 * cov @ shares + shares @ cov @ shares)
         return _typical(np.sqrt(variances)), _typical(units) * _setting(kernel, "size") * _setting(kernel, "noise")
-
-    def isolated_peaks(self) -> tuple[Array, Array]:
-        """The highest calls' drops; and how far each stands above both its prediction and a valley to the best."""
-        high = np.argsort(self._drops, kind="stable")[:_PEAKS]
-        halfway = Inputs(*((column[high] + column[high[0]]) / 2 for column in self._inputs))
-        valleys = self._best - self._drops[high] - self.predict(halfway)[0]
-        return self._drops[high], np.minimum(self._solution.misses[high], np.where(np.isfinite(valleys), valleys, 0))
 
     def _values(self, inputs: Inputs, across: Array) -> tuple[Array, Array]:
         """And what a unit of the process is in values there."""
@@ -193,15 +179,14 @@ class GaussianProcess:
     def _solve(self, kernel: Kernel) -> _Solution:
         if kernel.focus not in self._own_distances:
             self._own_distances[kernel.focus] = self._distances(self._inputs.white, self._inputs.white, kernel)
-        cov = self._covariance(
-            self._inputs, self._inputs, self._own_distances[kernel.focus], self._own_quadratic, kernel
-        )
+        inputs = self._inputs
+        cov = self._covariance(inputs, inputs, self._own_distances[kernel.focus], self._own_quadratic, kernel)
         diagonal = slice(None, None, len(cov) + 1)
         cov.flat[diagonal] *= 1 + _JITTER
         cov.flat[diagonal] += (_setting(kernel, "size") * _setting(kernel, "noise")) ** 2
         factor, failed = lapack.dpotrf(cov.T, lower=True, overwrite_a=True)
         if failed:
-            return _Solution(np.inf, kernel, 1.0, 1.0, self._drops, factor, self._drops)
+            return _Solution(np.inf, kernel, 1.0, 1.0, self._drops, factor)
         inverse, amplitudes = lapack.dtrtri(factor, lower=True)[0], self._amplitudes(self._inputs, kernel)
         softenings = _SOFTENINGS * self._ndim
         log_stretches = np.log1p(self._drops[:, None] / softenings)
@@ -218,15 +203,7 @@ class GaussianProcess:
         k = int(np.argmin(losses))
         variance = float(relevance @ np.minimum(squares[:, k], 16 * variances[k]))
         loss = float(np.nan_to_num(losses[k], nan=np.inf))
-        return _Solution(
-            loss,
-            kernel,
-            float(softenings[k]),
-            variance,
-            coefficients[:, k],
-            inverse,
-            amplitudes * coefficients[:, k] / precisions,
-        )
+        return _Solution(loss, kernel, float(softenings[k]), variance, coefficients[:, k], inverse)
 
 
 def _remainder(distances: Array, kernel: Kernel) -> Array:

@@ -9,7 +9,6 @@ from amis_dist.maths.learning.chart import Chart
 from amis_dist.maths.learning.surrogate.gaussian_process import GaussianProcess, Inputs, Kernel
 
 _BEARABLE_NOISE = 2.0  # more may be structure that it cannot resolve, such as many modes, and counts as error
-_LARGEST_MISS = 3.0  # against the typical error
 _JUDGED_POINTS = 100
 _MOST_CALLS = 1500
 
@@ -49,7 +48,6 @@ class Surrogate:
         chosen = self._training_set(calls, rng)
         values = tempered(calls.values[chosen], beta)
         self._process = GaussianProcess(self._inputs(calls.points[chosen]), values, 1 - lengths**2, kernel)
-        self._peaks = np.array(self._process.isolated_peaks()) / beta
 
     @property
     def kernel(self) -> Kernel:
@@ -60,17 +58,10 @@ class Surrogate:
         values, deviations = self._process.predict(self._inputs(points, z))
         return Predictions(points, values / self.beta, deviations / self.beta, self._chart.log_prior(z))
 
-    def error(self, points: Array, beta: float) -> float:
-        """Of a predicted log-likelihood among these points, which stand for the posterior at `beta`.
-
-        An isolated high call that it would have missed counts too, wherever it lies: there may be more such peaks.
-        """
+    def error(self, points: Array) -> float:
+        """Of a predicted log-likelihood among these points."""
         error, noise = np.array(self._process.errors(self._inputs(points[:_JUDGED_POINTS]))) / self.beta
-        drops, misses = self._peaks
-        miss = misses[beta * drops <= points.shape[1] + 3].max(initial=0)
-        if noise > _BEARABLE_NOISE:
-            return float(max(np.hypot(error, noise), miss / _LARGEST_MISS))
-        return float(max(error, (miss - 3 * noise) / _LARGEST_MISS, 1e-300))
+        return float(np.hypot(error, noise) if noise > _BEARABLE_NOISE else max(error, 1e-300))
 
     def _whiten(self, points: Array) -> Array:
         return (points - self._centre) @ self._whitening
