@@ -10,9 +10,9 @@ from amis_dist.errors import InputError
 from amis_dist.maths.arrays import LOG_ZERO, Array, log_ratio, log_sum, normalise
 from amis_dist.maths.learning.chart import Atlas
 from amis_dist.maths.learning.context import Context
-from amis_dist.maths.learning.first_proposal import first_step
 from amis_dist.maths.learning.guests import Guests
 from amis_dist.maths.learning.learner import next_step
+from amis_dist.maths.learning.proposing.first_proposal import first_step
 from amis_dist.maths.learning.rounds import Latest
 from amis_dist.maths.method import Method
 from amis_dist.maths.plan import Audit, Draws, Plan, Step

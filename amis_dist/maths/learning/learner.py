@@ -5,10 +5,11 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
-from amis_dist.maths.learning import audit, probes, rounds, sizes, tails
+from amis_dist.maths.learning import audit, probes, rounds, tails
 from amis_dist.maths.learning.context import Context
 from amis_dist.maths.learning.modes import Core
-from amis_dist.maths.learning.proposal import next_proposal
+from amis_dist.maths.learning.proposing import sizes
+from amis_dist.maths.learning.proposing.proposal import next_proposal
 from amis_dist.maths.learning.search import scouts, twins
 from amis_dist.maths.learning.state import State
 from amis_dist.maths.learning.warm_up import WarmUp

@@ -63,9 +63,11 @@ def test_it_learns_from_a_bounded_number_of_calls():
 
 def test_five_hundred_calls_give_a_usable_answer_in_three_dimensions():
     case = in_box(lambda x: normal(x, 1, np.array([0.01, 0.1, 1])), 3, mean=1.0)
-    found = run_in_memory(case.log_likelihood, case.prior, max_evaluations=500, seed=1).estimates
-    assert found.reliable and found.ess > 150
-    assert found.log_evidence == pytest.approx(case.log_evidence, abs=4 * found.log_evidence_error)
+    runs = [run_in_memory(case.log_likelihood, case.prior, max_evaluations=500, seed=seed) for seed in range(4)]
+    assert sum(run.estimates.reliable for run in runs) >= 2  # the others may be following a lead
+    for found in (run.estimates for run in runs):
+        assert found.ess > 150
+        assert found.log_evidence == pytest.approx(case.log_evidence, abs=4 * found.log_evidence_error)
 
 
 def test_noise_is_measured_and_does_not_prolong_the_warm_up():

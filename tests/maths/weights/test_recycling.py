@@ -103,7 +103,12 @@ def test_a_real_runs_weights_are_the_papers_formula(run):
     assert sizes[-1] < run.plans[-1].size
     latent = np.concatenate([draws.latent for draws in run.draws])
     expected = np.concatenate(run.log_likelihoods) - paper_formula([plan.proposal for plan in run.plans], sizes, latent)
-    np.testing.assert_allclose(run.log_weights, expected, rtol=1e-15, atol=1e-10)
+    # A probe's component is a millionth as wide as the posterior, which magnifies the rounding of its point.
+    log_proposal = np.concatenate([draws.log_proposal for draws in run.draws])
+    is_probe = log_proposal > np.quantile(log_proposal, 0.9) + 20
+    assert is_probe.sum() < 100
+    for which, tolerance in ((~is_probe, 1e-10), (is_probe, 1e-6)):
+        np.testing.assert_allclose(run.log_weights[which], expected[which], rtol=1e-15, atol=tolerance)
 
 
 @pytest.mark.parametrize("chunk", [1, 37])

@@ -14,7 +14,7 @@ from amis_dist.maths.proposals.mixture import Mixture, bulk_square
 _STEP = 1e-2  # of a ball's width, for the warp's slopes
 _MOST_COMPARED, _N_FIRST, _RECENT_ITERATIONS = 2000, 250, 8
 _MOST_REGRESSED = 6  # dimensions
-_LEAST_ERROR = 0.05  # in log-likelihood, however smooth the surroundings
+_LEAST_ERROR, _LEAST_SHARE = 0.05, 0.005  # of a quadratic: in log-likelihood, and against the rises around it
 
 
 class Landscape:
@@ -67,7 +67,8 @@ class Landscape:
         inverse = np.linalg.inv(design.mT @ design + 1e-9 * np.eye(design.shape[2]))
         trend = inverse @ (design.mT @ rises)
         variance = ((rises - design @ trend) ** 2).sum(axis=(1, 2)) / (near.shape[1] - design.shape[2])
-        return -trend[:, 0, 0] / np.sqrt(variance * (1 + np.abs(inverse[:, 0, 0])) + _LEAST_ERROR**2)
+        least = _LEAST_ERROR + _LEAST_SHARE * np.abs(rises).mean(axis=(1, 2))
+        return -trend[:, 0, 0] / np.sqrt(variance * (1 + np.abs(inverse[:, 0, 0])) + least**2)
 
     def way_up(self, particle: int) -> Array:
         """The latent point halfway to the nearest higher particle."""

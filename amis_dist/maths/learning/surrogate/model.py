@@ -41,6 +41,8 @@ class Surrogate:
         for _ in range(3):  # the farthest few would decide the shape
             self._centre = around.mean(axis=0)
             _, lengths, axes = np.linalg.svd((around - self._centre) / np.sqrt(len(around)), full_matrices=False)
+            if len(around) <= len(axes.T) or not lengths[-1] > 0:
+                raise np.linalg.LinAlgError
             self._whitening = axes.T / lengths
             radii = np.linalg.norm(self._whiten(around), axis=1)
             around = around[radii <= np.quantile(radii, 0.98)]

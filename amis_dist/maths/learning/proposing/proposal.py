@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from amis_dist.maths.learning import probes, sizes
+from amis_dist.maths.learning import probes
 from amis_dist.maths.learning.context import Context
 from amis_dist.maths.learning.modes import Core
-from amis_dist.maths.learning.repairs import Repairs
+from amis_dist.maths.learning.proposing import sizes
+from amis_dist.maths.learning.proposing.repairs import Repairs
 from amis_dist.maths.learning.rounds import Round
 from amis_dist.maths.learning.search import scouts, twins
 from amis_dist.maths.learning.state import State

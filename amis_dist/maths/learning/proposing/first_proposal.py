@@ -12,9 +12,9 @@ from amis_dist.maths.learning.fitting.growth import GOAL, fit_afresh
 from amis_dist.maths.learning.fitting.initialisation import from_points, from_start
 from amis_dist.maths.learning.guests import N_CHECKS, N_WITNESSES, Guests
 from amis_dist.maths.learning.probes import pinned
-from amis_dist.maths.learning.proposal import finished
+from amis_dist.maths.learning.proposing.proposal import finished
+from amis_dist.maths.learning.proposing.sizes import survey_size
 from amis_dist.maths.learning.rounds import fitting_ess
-from amis_dist.maths.learning.sizes import survey_size
 from amis_dist.maths.learning.state import State
 from amis_dist.maths.learning.tempering import clipped
 from amis_dist.maths.plan import Audit, Step

@@ -1,0 +1,1 @@
+"""From a fitted core to the next proposal."""
