@@ -20,7 +20,7 @@ from amis_dist.maths.proposals.mixture import REACH_MARGIN, Mixture, Parts
 _SMALL_MODES_SHARE = 0.1  # split evenly, it is the least that a component draws
 _MOST_EXTRA_SHARE = 0.8
 _LEAST_TAIL, _MOST_TAIL = 0.05, 0.3
-_PRIOR_PART = _FAR_PART = 0.15  # of the blind draws
+_PRIOR_PART, _FAR_PART = 0.15, 0.9  # of the blind draws; the latter is divided by the dimension, from 2 to 6
 _NEAR_RADIUS = 7.5  # in the core's widths: about where its own tails no longer reach
 _SEARCHING_SHARE, _REDRAWN_SHARE = 0.6, 0.15
 _MOST_FAVOUR = 8  # for a parameter in which the known modes differ
@@ -72,8 +72,9 @@ def _wide_copies(whole: Mixture) -> Mixture:
     """Two Gaussians like tempered versions of the whole core, between it and the prior in width."""
     narrowness = np.exp(-whole.log_volumes[0] / whole.ndim)
     near = max(2.0, _NEAR_RADIUS / np.sqrt(whole.ndim))
-    far = max(2 * near, np.sqrt(near * narrowness))
-    return Mixture.join([(1 - _PRIOR_PART - _FAR_PART, sharpen(whole, near**-2)), (_FAR_PART, sharpen(whole, far**-2))])
+    far = max(2 * near, near**0.4 * narrowness**0.6)
+    part = _FAR_PART / np.clip(whole.ndim, 2, 6)
+    return Mixture.join([(1 - _PRIOR_PART - part, sharpen(whole, near**-2)), (part, sharpen(whole, far**-2))])
 
 
 def _one_redrawn(core: Core, share: float, rng: np.random.Generator) -> Parts:

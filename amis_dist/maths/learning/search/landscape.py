@@ -14,7 +14,7 @@ from amis_dist.maths.proposals.mixture import Mixture, bulk_square
 _STEP = 1e-2  # of a ball's width, for the warp's slopes
 _MOST_COMPARED, _N_FIRST, _RECENT_ITERATIONS = 2000, 250, 8
 _MOST_REGRESSED = 6  # dimensions
-_LEAST_ERROR, _LEAST_SHARE = 0.05, 0.005  # of a quadratic: in log-likelihood, and against the rises around it
+_LEAST_ERROR, _LEAST_SHARE = 0.03, 0.001  # of a quadratic: in log-likelihood, and against the rises around it
 
 
 class Landscape:

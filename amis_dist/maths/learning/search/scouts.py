@@ -2,7 +2,7 @@
 
 Weights cannot see a mode that no draw has nearly hit. Values can: a particle on its slope stands above its neighbours,
 and one call halfway to a higher particle falls into the valley between them. A scout is a small Gaussian around such
-a particle. It moves to its best draw and shrinks, until it reaches a known mode, or stalls, or has weight enough
+a particle. It moves to its best draw and adapts its width, until it reaches a known mode, or stalls, or has weight enough
 to become a mode.
 """
 
@@ -128,12 +128,12 @@ def _climbed(scout: Scout, land: Landscape) -> tuple[Scout, bool]:
     gain, gap = float(heights[best]) - float(heights[scout.particle]), float(heights.max()) - float(heights[best])
     # A mode that weights cannot see is narrow, and so matters only if it is about as high as any.
     pace = 1 - (_HIGH_GAP / max(gap, _HIGH_GAP)) ** (1 / max(_MAX_AGE - scout.age, 1))  # that gets it there in time
-    stalls = scout.stalls + (gain < max(0.2 * gap, pace * (gap + gain), 0.5))
+    stalls = scout.stalls + (gain < max(0.1 * gap, pace * (gap + gain), 0.5))
     is_steep = np.mean(heights[near] < heights[best] - 1 - ndim / 2) >= 0.5
     is_far = np.mean(heights[near] > heights[scout.particle]) > _SUCCESS_RATE
-    shrinkage = 1.0 if is_far or not is_steep else 0.75 if gain else 0.4
+    change = 1.6 if is_far else 1.0 if not is_steep else 0.75 if gain else 0.4
     is_stuck = scout.age >= _MAX_AGE or stalls >= (3 if gap < 3 + ndim else 2)
-    return Scout(best, scout.width * shrinkage, scout.age + 1, stalls), is_stuck or land.is_resolved(best, scout.width)
+    return Scout(best, scout.width * change, scout.age + 1, stalls), is_stuck or land.is_resolved(best, scout.width)
 
 
 def _is_apart(scout: Scout, others: list[Scout], land: Landscape) -> bool:

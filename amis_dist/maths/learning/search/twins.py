@@ -1,7 +1,7 @@
 """Finding a mode's twins from that mode alone.
 
 Equal modes mostly come from labels that can be swapped or signs that can be flipped. So one call is made at each image
-of the best particle under such maps. A map whose image is about as high is then applied to every mode.
+of the best particle under such maps. A map whose image is high, and new, is then applied to every mode.
 """
 
 from collections.abc import Iterator, Sequence
@@ -19,7 +19,7 @@ from amis_dist.maths.priors.prior import Prior
 from amis_dist.maths.proposals.mixture import Mixture, Parts
 
 _TRIALS_A_DIMENSION, _TRIALS_A_CALL = 4, 0.02  # whichever allows more
-_LOWER, _FARTHEST = 2.0, 7.0  # by which an image's log-likelihood and its log prior may be lower
+_LOWER = 7.0  # by which an image's log-likelihood, and its log prior, may be lower
 _MOST_SWAPPED = 30  # parameters from which a swap may start
 _CLOUD = 20  # points for each dimension, to carry a component over
 
@@ -136,5 +136,5 @@ def _images(latent: Array, maps: Sequence[Map], prior: Prior) -> tuple[Array, Ar
         images[by_value] = np.inf
         if (by_value & is_inside).any():
             images[by_value & is_inside] = prior.to_latent(x[by_value & is_inside])
-    is_possible = (images**2 - latent**2).sum(axis=1) / 2 < _FARTHEST
+    is_possible = (images**2 - latent**2).sum(axis=1) / 2 < _LOWER
     return np.where(is_possible[:, None], images, latent), is_possible
