@@ -13,7 +13,7 @@ from pathlib import Path
 import cloudpickle
 import numpy as np
 
-from benchmarks.problems import case, hard, held_out, modes, more_modes, real, targets
+from benchmarks.problems import case, hard, hierarchies, modes, more_modes, nist, real, targets
 from benchmarks.problems.catalogue import NAMES, expand, load
 
 ROOT = Path(__file__).parents[1]
@@ -59,7 +59,8 @@ def main() -> None:
     parser.add_argument("--ess", type=float, default=1000)
     parser.add_argument("--max-calls", type=int, default=40_000)
     options = parser.parse_args()
-    for module in (case, hard, held_out, modes, more_modes, real, targets):  # the other checkout has its own, or none
+    # The other checkout has its own problems, or none.
+    for module in (case, hard, hierarchies, modes, more_modes, nist, real, targets):
         cloudpickle.register_pickle_by_value(module)
     print("| Problem | Calls | The other's | Own CPU (s) | The other's | Ratio |\n|---|--:|--:|--:|--:|--:|")
     for name in expand(options.names):

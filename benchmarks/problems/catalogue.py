@@ -6,7 +6,6 @@ from functools import cache
 from benchmarks.problems.case import Case
 from benchmarks.problems.generated import GENERATORS, generated
 from benchmarks.problems.hard import HARD, REFERENCE
-from benchmarks.problems.held_out import HELD_OUT
 from benchmarks.problems.hierarchies import HIERARCHIES
 from benchmarks.problems.modes import MODES
 from benchmarks.problems.more_modes import MORE_MODES
@@ -18,7 +17,7 @@ GROUPS = {
     "nist": NIST,
     "hierarchies": HIERARCHIES,
     "modes": MODES,
-    "more_modes": MORE_MODES | HELD_OUT,
+    "more_modes": MORE_MODES,
     "reference": REFERENCE,
     "hard": HARD,
 }

@@ -103,15 +103,11 @@ class Mixture:
             for block in np.array_split(labels, 1 + len(labels) // 2**17) if len(labels) else ():
                 hits += np.bincount(block, self.warp.spans(self._warped_draws(block, rng)), len(self))
                 trials += np.bincount(block, minlength=len(self))
-        # A component that is almost wholly outside could not be drawn from, so it becomes as wide as the prior.
-        if (is_lost := hits < _LEAST_TRIALS / 4).any():
-            means, factors = self.means.copy(), self.factors.copy()
-            cloud = Mixture.around(
-                self.warp.unturn(np.clip(rng.standard_normal((200, self.ndim)), -2, 2) / 2), self.warp
-            )
-            means[is_lost], factors[is_lost] = cloud.means, cloud.factors
-            return replace(self, means=means, factors=factors).confined(size, rng)
-        return replace(self, inside=hits / trials)
+        # A component that is almost wholly outside could not be drawn from, so the one that is most inside stands in.
+        kept = np.where(hits >= _LEAST_TRIALS / 4, np.arange(len(self)), np.argmax(hits / trials))
+        if not hits[kept].all():
+            raise np.linalg.LinAlgError
+        return replace(self.select(kept), weights=self.weights, inside=(hits / trials)[kept])
 
     def unconfined(self) -> tuple[float, Self]:
         """A factor and a mixture whose product is this one's density, between the ends of the axes."""

@@ -94,12 +94,12 @@ def _with_probes(
     mixture: Mixture, state: State, iteration: int, size: int, context: Context
 ) -> tuple[Mixture, int, State]:
     """One call for each trial that the searches have just asked for, and repeats of the best call if they are due."""
-    pool, n_repeated = context.pool, int(state.repeated_at == iteration)
+    best = context.pool.draws.latent[[np.argmax(context.pool.log_likelihood)]]
+    n_repeated = int(state.repeated_at == iteration and mixture.warp.spans_latent(best)[0])
     searches = [search for search in (state.scouting, state.twinning) if search.sent_at == iteration]
     points = [trial.probe for search in searches for trial in search.trials]
     counts = np.array([1] * len(points) + [_N_REPEATS] * n_repeated)
-    points += [pool.draws.latent[np.argmax(pool.log_likelihood)].tolist()] * n_repeated
-    if points:
+    if points := points + best.tolist() * n_repeated:
         size, pins = context.size(size + counts.sum()), probes.pinned(mixture, np.array(points))
         share = min(counts.sum() / (size * (1 - mixture.prior_share)), _MOST_EXTRA_SHARE)
         mixture = Mixture.join([(1 - share, mixture), (share, replace(pins, weights=counts / counts.sum()))])

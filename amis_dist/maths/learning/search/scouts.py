@@ -2,8 +2,8 @@
 
 Weights cannot see a mode that no draw has nearly hit. Values can: a particle on its slope stands above its neighbours,
 and one call halfway to a higher particle falls into the valley between them. A scout is a small Gaussian around such
-a particle. It moves to its best draw and adapts its width, until it reaches a known mode, or stalls, or has weight enough
-to become a mode.
+a particle. It moves to its best draw and adapts its width, until it reaches a known mode, or stalls, or has weight
+enough to become a mode.
 """
 
 from collections.abc import Sequence
@@ -51,7 +51,7 @@ class Lead(NamedTuple):
 class Scouting(NamedTuple):
     scouts: Sequence[Scout] = ()
     trials: Sequence[Lead] = ()
-    tried: Sequence[int] = ()  # particles that have had a trial, or at which a scout has ended
+    tried: Sequence[int] = ()  # particles that have had a trial or a scout
     n_false: int = 0  # alarms
     sent_at: int = -1  # the iteration that has the trials, and that first drew around the scouts where they now are
 
