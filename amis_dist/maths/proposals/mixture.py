@@ -13,6 +13,7 @@ from amis_dist.maths.weights.summaries import resample_indices
 TAIL_DOF = 3  # part of the stored format
 MIN_REACH, REACH_MARGIN = 6.0, 3.0
 _TRIALS_A_DRAW, _LEAST_TRIALS, _MOST_BATCHES = 16, 32, 50
+_FEW_DRAWS = 8
 _BY_COMPONENT = ("weights", "means", "factors", "tails")
 
 
@@ -137,9 +138,13 @@ class Mixture:
         return self.warp.backward(y[self.warp.spans(y)])
 
     def sample(self, n: int, rng: np.random.Generator) -> Array:
-        """Latent points in random order. Each component gets its share of them to within one."""
+        """Latent points in random order. A component that is due a few of them gets its share to within one."""
         shares = np.append((1 - self.prior_share) * self.weights, self.prior_share)
         labels = resample_indices(np.log(shares, out=np.full(len(shares), -np.inf), where=shares > 0), n, rng)
+        # The others draw independently, as the errors of the estimates assume.
+        if (is_large := n * shares > _FEW_DRAWS).any():
+            free, chances = is_large[labels], shares * is_large
+            labels[free] = rng.choice(len(shares), free.sum(), p=chances / chances.sum())
         own = np.flatnonzero(labels < len(self))
         y, left = np.empty((len(own), self.ndim)), np.arange(len(own))
         while len(left):

@@ -56,8 +56,8 @@ def test_a_confined_mixture_draws_within_the_prior_by_the_density_that_it_stores
     assert weights.mean() == pytest.approx(1, abs=4 * stats.sem(weights))
 
 
-@given(st.lists(st.integers(1, 20), min_size=1, max_size=6), st.integers(0, 10_000))
-def test_each_component_gets_its_share_of_the_draws(counts, seed):
+@given(st.lists(st.integers(1, 7), min_size=1, max_size=6), st.integers(0, 10_000))
+def test_a_component_that_is_due_a_few_draws_gets_just_those(counts, seed):
     parts = [
         (n, Mixture.gaussian(np.array([k / 2]), np.array([[1e-6]]), Warp.identity(1))) for k, n in enumerate(counts)
     ]
