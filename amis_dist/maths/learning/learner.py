@@ -31,11 +31,11 @@ def next_step(context: Context, previous: Plan, latest: rounds.Latest) -> Step:
         with np.errstate(all="ignore"):
             return _learn(context, previous, state, latest)
     except np.linalg.LinAlgError:
-        # A resumed run would meet it again, and more draws from the last proposal usually get past it.
+        # A resumed run would meet it again. More draws and a fresh state get past it.
         logger.warning(
             "A singular matrix stopped the proposal's fit, so iteration %d repeats it", previous.iteration + 2
         )
-        return replace(same, audit=replace(same.audit or Audit(), is_settled=False))
+        return replace(same, audit=replace(same.audit or Audit(), is_settled=False), state={})
 
 
 def _learn(context: Context, previous: Plan, state: State, latest: rounds.Latest) -> Step:

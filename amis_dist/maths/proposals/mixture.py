@@ -54,7 +54,10 @@ class Mixture:
         """One Gaussian with the moments that these points have in the warp."""
         y = warp.forward(latent)[0]
         factor = np.linalg.qr((y - y.mean(axis=0)) / np.sqrt(len(y))).R.T
-        return cls(np.ones(1), y.mean(axis=0)[None], (factor * np.sign(np.diag(factor)))[None], np.zeros(1), warp)
+        widths = np.diag(factor)
+        is_flat = np.abs(widths) <= 1e-12 * np.abs(widths).max()  # by rounding, as at a seam
+        factor = factor * np.sign(widths) + np.diag(is_flat * np.abs(widths).max())
+        return cls(np.ones(1), y.mean(axis=0)[None], factor[None], np.zeros(1), warp)
 
     @staticmethod
     def join(parts: Sequence[tuple[float, "Mixture"]]) -> "Mixture":

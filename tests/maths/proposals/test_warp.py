@@ -55,3 +55,8 @@ def test_a_ridge_round_the_torus_is_sheared_straight(sign):
     cut = best_cut(latent, np.full(500, 1 / 500), np.array([True, True, False]), Warp.identity(3))
     assert abs(np.linalg.det(cut.shear)) == pytest.approx(1)
     assert ndtr(cut.turn(latent)).std(axis=0).min() == pytest.approx(0.01, rel=0.15)
+
+
+def test_points_that_rounding_has_flattened_still_give_a_sound_gaussian():
+    points = np.column_stack([np.full(4, 8.2), [0, 0.1, -0.1, 0]])
+    assert Mixture.around(points, Warp.identity(2)).is_sound
