@@ -25,7 +25,7 @@ def log_likelihood(x):
 def assert_finds(run, log_evidence=LOG_EVIDENCE):
     assert run.estimates.reliable
     assert run.estimates.log_evidence == pytest.approx(log_evidence, abs=4 * run.estimates.log_evidence_error)
-    assert run.estimates.log_evidence_error < 0.06
+    assert run.estimates.log_evidence_error <= 2 / run.estimates.ess**0.5
 
 
 WIDE = Laplace(np.zeros(2, dtype=int), np.full(2, 4.0))

@@ -10,6 +10,7 @@ from amis_dist.maths import Adaptation, Method, make_prior
 from amis_dist.maths.learning import audit
 from amis_dist.maths.learning.state import State
 from amis_dist.maths.proposals.mixture import Mixture
+from amis_dist.maths.weights.verdict import objections
 from benchmarks.in_memory import run_in_memory
 from benchmarks.problems.case import between, normal
 from tests.maths.learning.support import absorb, ball, context_of
@@ -44,7 +45,12 @@ def test_wherever_a_run_is_cut_a_converged_evidence_is_as_precise_as_its_ess(run
     ends = np.cumsum([plan.size for plan in run.plans])[2:-2]
     cut = [run_in_memory(narrow, PRIOR, max_evaluations=int(end) + 1, seed=1, lag=1).estimates for end in ends]
     assert all(each.log_evidence_error <= 2 / each.ess**0.5 for each in cut if each.reliable)
-    assert any("too few draws" in warning for each in cut for warning in each.warnings)
+
+
+@pytest.mark.parametrize(("error", "is_taken"), [(0.06, True), (0.07, False)])
+def test_an_evidence_that_is_looser_than_its_ess_is_objected_to(run, error, is_taken):
+    found = objections(run.plans[-1], None, ess=1000, pareto_k=0, largest_share=0.001, evidence=(-3, error))
+    assert any("too few draws" in warning for warning in found) != is_taken
 
 
 def two_modes(x):

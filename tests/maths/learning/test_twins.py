@@ -1,5 +1,7 @@
 """Modes that one known mode predicts."""
 
+from itertools import permutations
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -7,6 +9,7 @@ from scipy import special, stats
 from amis_dist.maths import JointPrior
 from amis_dist.maths.learning.modes import Core
 from amis_dist.maths.learning.search import twins
+from amis_dist.maths.proposals.mixture import Mixture
 from benchmarks.in_memory import run_in_memory
 from benchmarks.problems.case import between, normal
 from tests.maths.learning.support import absorb, ball, context_of
@@ -52,6 +55,16 @@ def test_a_twin_is_found_from_one_mode(name):
 def test_a_lone_mode_has_none(name):
     prior, mode, _ = TWINS[name]
     assert search(prior, peaks(mode), np.array(mode))[1] == []
+
+
+@pytest.mark.parametrize("missing", range(6))
+def test_any_one_of_six_orders_is_tried_once_the_others_are_known(missing):
+    orders, context = np.array(list(permutations([1.0, 4, 7]))), context_of(dict.fromkeys("abc", between(0, 10)))
+    latent = context.prior.to_latent(orders)
+    known = Mixture.join([(1, ball(centre, WIDTH / 3, 0.01)) for centre in np.delete(latent, missing, axis=0)])
+    absorb(context, peaks(*orders), known, 1000)
+    trials = twins.with_trials(twins.Twinning(), Core(known, np.arange(5)), 1, 100, context).trials
+    assert min(np.abs(trial.probe - latent[missing]).max() for trial in trials) < WIDTH
 
 
 def test_a_run_finds_all_six_orders_though_it_starts_in_one():

@@ -5,7 +5,7 @@ of the best particle under such maps. A map whose image is high, and new, is the
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import combinations
+from itertools import combinations, compress, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from amis_dist.maths.learning.probes import Probe, value_of
 from amis_dist.maths.priors.prior import Prior
 from amis_dist.maths.proposals.mixture import Mixture, Parts
 
-_TRIALS_A_DIMENSION, _TRIALS_A_CALL = 4, 0.02  # whichever allows more
+_A_DIMENSION, _A_CALL = 4, 0.02  # trials, by whichever allows more
 _LOWER = 7.0  # by which an image's log-likelihood, and its log prior, may be lower
 _MOST_SWAPPED = 30  # parameters from which a swap may start
 _CLOUD = 20  # points for each dimension, to carry a component over
@@ -36,7 +36,7 @@ class Image(NamedTuple):
 
 class Twinning(NamedTuple):
     sources: Sequence[Probe] = ()  # one in each mode whose images have been tried
-    maps: Sequence[Map] = ()  # that have led to a twin
+    maps: Sequence[Map] = ()  # that have led to a twin, or to a known mode
     trials: Sequence[Image] = ()
     found: Sequence[Image] = ()  # trials that were high, and are now drawn around
     sent_at: int = -1  # the iteration that has the trials, or that first drew around those found
@@ -71,26 +71,26 @@ def advance(
 
 def with_trials(twinning: Twinning, core: Core, iteration: int, most: int, context: Context) -> Twinning:
     """Of every likely map on the first mode, and of the proven maps on each other mode that is about as high."""
-    pool, prior, sources, trials = context.pool, context.prior, list(twinning.sources), list[Image]()
+    pool, prior, sources, proven = context.pool, context.prior, list(twinning.sources), twinning.maps
     if twinning.is_open or (sources and not twinning.maps):
         return twinning
-    most = min(most, int(max(_TRIALS_A_DIMENSION * prior.ndim, _TRIALS_A_CALL * sum(pool.sizes))))
+    trials, most = list[Image](), min(most, int(max(_A_DIMENSION * prior.ndim, _A_CALL * sum(pool.sizes))))
     high = np.flatnonzero(pool.log_likelihood >= pool.log_likelihood.max() - bulk_depth(prior.ndim))
     high = high[np.argsort(-pool.log_likelihood[high], kind="stable")]
     modes, firsts = np.unique(core.owners(pool.draws.latent[high]), return_index=True)
-    untried = high[np.sort(firsts[~np.isin(modes, core.owners(np.array(sources)) if sources else [])])]
-    for best in untried if twinning.maps else untried[:1]:
-        if len(trials) >= most:
-            break
+    for best in high[np.sort(firsts[~np.isin(modes, core.owners(np.array(sources)) if sources else [])])]:
         source, value = pool.draws.latent[best].tolist(), float(pool.log_likelihood[best])
-        maps = twinning.maps or list(_likely_maps(prior))
+        if len(trials) >= most or not (maps := proven if sources else list(_likely_maps(prior))):
+            break
         images, is_possible = _images(np.tile(source, (len(maps), 1)), maps, prior)
-        is_new = core.mixture.warp.spans_latent(images) & lacks(core.mixture, images, value - pool.log_mass(1.0))
-        trials += [
-            Image(maps[k], source, value, images[k].tolist()) for k in np.flatnonzero(is_possible & is_new).tolist()
-        ]
+        is_possible &= core.mixture.warp.spans_latent(images)
+        is_new = lacks(core.mixture, images, value - pool.log_mass(1.0))
+        if not sources and core.n_modes > 2:  # a map onto another known mode needs no call to prove it
+            is_other = core.owners(images) != core.owners(np.array([source]))
+            proven = list(compress(maps, is_possible & ~is_new & is_other))
+        trials += compress(map(Image, maps, repeat(source), repeat(value), images.tolist()), is_possible & is_new)
         sources.append(source)
-    return Twinning(sources, twinning.maps, trials[:most], (), iteration)
+    return Twinning(sources, proven, trials[:most], (), iteration)
 
 
 def components(twinning: Twinning, core: Core, context: Context) -> Parts:
