@@ -79,9 +79,9 @@ def test_the_median_run_is_within_its_calls(name):
 
 @pytest.mark.sweep
 def test_a_run_that_is_cut_while_it_follows_a_lead_says_so():
-    whole = run_of("narrow_beside_broad_2", target_ess=2000)
+    whole = run_of("narrow_beside_broad_2", target_ess=2000, exploration=4)
     assert whole.estimates.reliable and [round(mode["mass"], 1) for mode in whole.estimates.modes] == [0.5, 0.5]
-    following = next(plan for plan in whole.plans if plan.audit.is_open)
+    following = next(plan for plan in whole.plans if plan.beta == 1 and plan.audit.is_open)
     n_calls = sum(plan.size for plan in whole.plans[: following.iteration]) + 5
-    cut = run_of("narrow_beside_broad_2", max_evaluations=n_calls).estimates
+    cut = run_of("narrow_beside_broad_2", max_evaluations=n_calls, exploration=4).estimates
     assert not cut.reliable and "unfinished" in cut.search
